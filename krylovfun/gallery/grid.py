@@ -2,13 +2,13 @@
 
 import math
 import operator
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from krylovfun._machine import total_bytes
 from krylovfun._typing import Array, Sparse
 from krylovfun.errors import InputError
 
@@ -31,7 +31,7 @@ def grid_sizes(m: int, *others: int | None) -> tuple[int, ...]:
         for name, size in zip(("m", "my", "mz"), (m, *others), strict=False)
     )
     needed = math.prod(sizes) * (12 * (2 * len(sizes) + 1) + WORK_BYTES_PER_UNKNOWN)
-    if needed > _physical_memory():
+    if needed > total_bytes():
         raise InputError(
             f"A grid of {' x '.join(map(str, sizes))} points needs about {needed // 2**30:,} GiB, "
             "more than this machine has. A size counts the points along one axis, not the "
@@ -44,13 +44,6 @@ def _points(name: str, size: int) -> int:
     if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
         raise InputError(f"{name} counts grid points and must be a positive integer, not {size!r}.")
     return operator.index(size)
-
-
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 2**40  # Windows has no sysconf; a tebibyte still catches a mistyped size.
 
 
 def along(axis: int, values: Array) -> Array:

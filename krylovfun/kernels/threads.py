@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from krylovfun._machine import usable_cpus
 from krylovfun._typing import Array
 from krylovfun.errors import InputError
 
@@ -30,7 +31,7 @@ def thread_count(requested: int | None) -> int:
     >>> thread_count(1)
     1
     """
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cpus = usable_cpus()
     if requested is None:
         outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
         return min(cpus, int(outermost) or cpus) if outermost.isdecimal() else cpus

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.linalg
 
 from krylovfun._caching import cached_property
+from krylovfun._machine import available_bytes
 from krylovfun._typing import EPS, Array
 from krylovfun.errors import InputError
 from krylovfun.kernels import Cost
 from krylovfun.operators.checks import as_rows
 from krylovfun.operators.enclosure import Enclosure
-from krylovfun.operators.memory import available_bytes
 from krylovfun.solvers import Factor, Forecast
 
 # Any machine can spare this much, so small problems never ask the system.

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from krylovfun import InputError
+from krylovfun import InputError, _cgroups
 from krylovfun.kernels import Storages, survey, thread_count
 from krylovfun.kernels.threads import run_all, shares
 from tests.kernels import matrices as m
@@ -28,6 +28,7 @@ def test_thread_count_honours_request_affinity_and_variable(
     monkeypatch, requested, variable, expected
 ):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(6)), raising=False)
+    monkeypatch.setattr(_cgroups, "cpu_quotas", tuple)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     assert thread_count(requested) == expected
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from krylovfun import kernels
+from krylovfun._machine import available_bytes
 from krylovfun._mpi import Ranks, is_petsc
 from krylovfun.errors import InputError
 from krylovfun.operators.build import apply_spectrum
 from krylovfun.operators.core import Core
-from krylovfun.operators.memory import available_bytes
 from krylovfun.operators.petsc.core import MassPetscCore, PetscCore, WeightedPetscCore
 from krylovfun.operators.petsc.products import AssembledProduct
 from krylovfun.operators.petsc.structure import (
