@@ -5,6 +5,7 @@ builds the best. Numba is imported, and threads are started, only for large prob
 """
 
 from krylovfun.kernels.choice import Storages
+from krylovfun.kernels.compiling import compiler_failure
 from krylovfun.kernels.packed import Cost, Forcing, Packed, aligned
 from krylovfun.kernels.surveying import Survey, survey
 from krylovfun.kernels.symmetrizing import symmetrizer
@@ -17,6 +18,7 @@ __all__ = [
     "Storages",
     "Survey",
     "aligned",
+    "compiler_failure",
     "survey",
     "symmetrizer",
     "thread_count",

@@ -3,10 +3,13 @@
 The figures are seconds on one core of the reference machine, from `python -m bench.kernels`.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
+from krylovfun.kernels.compiling import CompilerError, can_compile, compiling
+from krylovfun.kernels.fallback import WithFallback
 from krylovfun.kernels.packed import Cost, Packed, Plain
-from krylovfun.kernels.surveying import CACHED_REACH, Survey, can_compile
+from krylovfun.kernels.surveying import CACHED_REACH, Survey
 from krylovfun.kernels.threads import useful_threads
 
 
@@ -123,8 +126,11 @@ class Storages:
 
 def build(kind: str, survey: Survey, threads: int, cost: Cost) -> Packed:
     """One of the storages that `costs` names."""
-    if kind == "plain":
-        return Plain(survey.matrix, cost)
-    from krylovfun.kernels.compiled import packing
-
-    return packing.BUILDERS[kind](survey, useful_threads(survey.matrix.nnz, threads), cost)
+    plain = Plain(survey.matrix, cost)
+    if kind != "plain":
+        with suppress(CompilerError):
+            with compiling():
+                from krylovfun.kernels.compiled.packing import BUILDERS
+            packed = BUILDERS[kind](survey, useful_threads(survey.matrix.nnz, threads), cost)
+            return WithFallback(packed, plain)
+    return plain

@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.blas import daxpy, zaxpy
 
 from krylovfun._typing import Array, Sparse
-
-try:
-    from scipy.sparse._sparsetools import csr_matvec
-except ImportError:  # It is no public name.
-    csr_matvec = None
 
 #: Beyond so many outputs, a sweep holds terms back and updates each output once for all of them.
 DIRECT_OUTPUTS = 2
@@ -153,9 +149,22 @@ def split_product(matrix: Sparse, x: Array) -> Array:
     return matrix @ x if x.ndim == 1 else np.ascontiguousarray((matrix @ x.T).T)
 
 
+@cache
+def _unchecked_product() -> Callable[..., None] | None:
+    """The routine behind SciPy's product. It is no public name, so it gets a trial first."""
+    with suppress(Exception):
+        from scipy.sparse._sparsetools import csr_matvec
+
+        indptr, indices, y = np.array([0, 1, 2]), np.array([1, 1]), np.zeros(2)
+        csr_matvec(2, 2, indptr, indices, np.array([2.0, 3.0]), np.array([5.0, 7.0]), y)
+        if y.tolist() == [14, 21]:
+            return csr_matvec
+    return None
+
+
 def _multiplier(matrix: Sparse, x: Array) -> Callable[[Array], Array]:
     """The product with a vector like x. On a small matrix the checks of `@` take 40% of it."""
-    n, dtype = matrix.shape[0], matrix.dtype
+    n, dtype, csr_matvec = matrix.shape[0], matrix.dtype, _unchecked_product()
     if csr_matvec is None or (x.shape[-1], x.dtype) != (n, dtype):
         return partial(split_product, matrix)
     multiply = partial(csr_matvec, n, n, matrix.indptr, matrix.indices, matrix.data)

@@ -1,6 +1,6 @@
 """Check a sparse matrix, and measure what the planner and the packing need to know of it."""
 
-import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from krylovfun._typing import EPS, Array, Sparse
 from krylovfun.errors import InputError
+from krylovfun.kernels.compiling import CompilerError, can_compile, compiling
 from krylovfun.kernels.threads import run_all, shares, useful_threads
 
 #: Mirrored entries this close, relative to their local scale, differ by the rounding of assembly.
@@ -104,17 +105,13 @@ class _Fault(Exception):
 
 def _survey(A: Sparse, threads: int, compiled: bool) -> Survey:
     _check_arrays(A)
-    if not ((compiled or A.indptr[-1] >= COMPILED_ENTRIES) and can_compile()):
-        return plain_survey(_tidied(A))
-    threads = useful_threads(A.indptr[-1], threads)
-    # The last resort is for row sums that overflow, which a compiled pass takes for infinities.
-    found = compiled_survey(A, threads) or compiled_survey(A := _tidied(A), threads)
-    return replace(found, compiled=True) if found else plain_survey(A)
-
-
-def can_compile() -> bool:
-    """False if Numba is switched off, as for debugging; the kernels cannot run as Python."""
-    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
+    if (compiled or A.indptr[-1] >= COMPILED_ENTRIES) and can_compile():
+        threads = useful_threads(A.indptr[-1], threads)
+        # Row sums that overflow are left to NumPy too: a compiled pass takes them for infinities.
+        with suppress(CompilerError):
+            if found := compiled_survey(A, threads) or compiled_survey(A := _tidied(A), threads):
+                return replace(found, compiled=True)
+    return plain_survey(_tidied(A))
 
 
 def _malformed(fault: str) -> _Fault:
@@ -224,7 +221,8 @@ def plain_survey(A: Sparse) -> Survey:
 
 def compiled_survey(A: Sparse, threads: int) -> Survey | None:
     """The survey in one pass if A is exactly Hermitian, else in two; None if A needs `_tidied`."""
-    from krylovfun.kernels.compiled import jit, scans
+    with compiling():
+        from krylovfun.kernels.compiled import jit, scans
 
     if not len(A.indices) == len(A.data) == A.indptr[-1]:
         return None

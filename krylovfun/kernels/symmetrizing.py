@@ -1,9 +1,12 @@
 """Weights d that make diag(d) A symmetric, so that A is self-adjoint in their inner product."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.sparse as sp
 
 from krylovfun._typing import EPS, Array, Sparse
+from krylovfun.kernels.compiling import CompilerError
 from krylovfun.kernels.surveying import Survey, mirrored
 
 #: As for symmetry, with room for the rounding that weights gather on the way round a cycle.
@@ -24,7 +27,10 @@ def symmetrizer(survey: Survey, limit: float) -> Array | None:
     A = survey.matrix
     if A.dtype.kind == "c" or not survey.paired:
         return None
-    return compiled_weights(A, limit) if survey.compiled else plain_weights(A, limit)
+    if survey.compiled:
+        with suppress(CompilerError):
+            return compiled_weights(A, limit)
+    return plain_weights(A, limit)
 
 
 def plain_weights(A: Sparse, limit: float) -> Array | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from krylovfun._typing import Array
+from krylovfun.kernels import compiler_failure
 from krylovfun.operators.core import Core, Kernel
 from krylovfun.operators.products import Stepwise
 from krylovfun.solvers import Factor, SingularShiftError
@@ -26,6 +27,8 @@ class View:
     def prepare(self, steps: float) -> None:
         """Get ready for about so many products."""
         self._kernel = self.core.kernel(steps)
+        if self.core.packed and (failure := compiler_failure()):
+            self.notes[f"Numba failed ({failure}), so NumPy took over"] = None
 
     @property
     def kernel(self) -> Kernel:

@@ -1,11 +1,10 @@
 """What shows only in a process of its own: imports, signals, forks and the compilation cache."""
 
 import os
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+
+from tests.processes import python
 
 PRELUDE = """
 import os, sys, threading
@@ -25,24 +24,11 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
 
 def run(script, **variables):
-    root = str(Path(__file__).parents[2])
-    done = subprocess.run(
-        [sys.executable, "-c", PRELUDE + script],
-        env={**os.environ, "PYTHONPATH": root, **variables},
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
+    return python(PRELUDE + script, **variables)
 
 
 def test_a_small_problem_imports_no_numba_and_starts_no_thread():
     assert run("sweep(32); print('numba' in sys.modules, threading.active_count())") == "False 1"
-
-
-def test_with_numba_switched_off_a_large_problem_takes_the_plain_storage():
-    assert run("print(packed(250).name)", NUMBA_DISABLE_JIT="1") == "by SciPy's product"
 
 
 @posix
@@ -55,6 +41,27 @@ if os.fork() == 0:
 os.wait()
 """
     assert run(script) == "True 2"
+
+
+@posix
+def test_a_child_forked_while_another_thread_compiles_can_compile():
+    script = """
+from krylovfun.kernels.compiling import compiling
+inside = threading.Event()
+def hold():
+    with compiling():
+        inside.set()
+        threading.Event().wait(0.5)
+threading.Thread(target=hold).start()
+inside.wait()
+if os.fork() == 0:
+    import signal
+    signal.alarm(100)
+    print(packed(250).name, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert run(script) == "by diagonals, wavefront"
 
 
 @posix
@@ -73,7 +80,7 @@ except KeyboardInterrupt:
     assert run(script) == "True"
 
 
-SURVEY = "print(kernels.survey(grid(250, 250), 2).norm)"
+SURVEY = "found = kernels.survey(grid(250, 250), 2); print(found.compiled and found.norm)"
 
 
 @pytest.mark.slow
@@ -96,3 +103,16 @@ def test_kernels_are_cached_and_survive_a_damaged_cache(tmp_path):
     [saved] = tmp_path.rglob("*.nbc")
     saved.write_bytes(saved.read_bytes()[:100])
     assert run(SURVEY, NUMBA_CACHE_DIR=str(tmp_path)) == "8.0"
+
+
+@pytest.mark.slow
+def test_the_branch_for_wide_registers_is_right_on_any_processor(tmp_path):
+    script = """
+from krylovfun.kernels.compiled import lanes
+lanes.ROOMY = not lanes.ROOMY
+from tests.kernels.test_storages import test_a_sweep_follows_the_recurrence as test
+for outputs in 4, 7:
+    test("varying", "by_diagonals", 2, 24, outputs)
+print("right")
+"""
+    assert run(script, NUMBA_CACHE_DIR=str(tmp_path)) == "right"

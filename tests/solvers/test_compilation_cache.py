@@ -29,7 +29,7 @@ print(float(last(np.arange(5, dtype=sys.argv[1]))))
 
 @pytest.fixture
 def run(tmp_path):
-    (tmp_path / "script.py").write_text(SCRIPT)
+    (tmp_path / "script.py").write_text(SCRIPT, "utf-8")
 
     def launch(*arguments):
         command = [sys.executable, tmp_path / "script.py", *arguments]
@@ -44,12 +44,13 @@ def test_processes_that_save_at_once_do_not_mix_up_their_signatures(run):
     assert (run("int64"), run("float64")) == ("4.0", "4.0")
 
 
-def test_a_damaged_file_is_replaced_and_a_sound_one_is_reused(run, tmp_path):
+@pytest.mark.parametrize("file", ["*.nbc", "*.nbi"])
+def test_a_damaged_file_is_replaced_and_a_sound_one_is_reused(run, tmp_path, file):
     run("int64")
-    [saved] = tmp_path.rglob("*.nbc")
-    saved.write_bytes(saved.read_bytes()[:100])
+    [saved] = tmp_path.rglob(file)
+    saved.write_bytes(saved.read_bytes()[:50])
     assert run("int64") == "4.0"
     mended = saved.stat()
-    assert mended.st_size > 100
+    assert mended.st_size > 50
     assert run("int64") == "4.0"
     assert saved.stat().st_mtime_ns == mended.st_mtime_ns

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from krylovfun._floating import errstate
 from krylovfun._typing import Array
 from krylovfun.kernels.compiled.jit import frozen
 from krylovfun.kernels.compiled.lanes import WIDTH
 from krylovfun.kernels.compiled.recurrences import multiply, rotate, wave
+from krylovfun.kernels.compiling import CompilerError
 from krylovfun.kernels.packed import DIRECT_OUTPUTS, HELD_TERMS, Cost, Forcing, aligned
 from krylovfun.kernels.threads import run_all
 
@@ -27,6 +29,11 @@ PATIENCE = 0.2
 
 #: Steps that repay renumbering the vectors on the way in and out.
 RENUMBERED_STEPS = 6
+
+
+def _load_rotate(x: Array) -> None:
+    """Run it on no rows, so that it cannot fail to compile once a vector has been changed."""
+    rotate(x, x, x.dtype.type(0), 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +99,8 @@ class Storage:
         if reach and depth > 1:
             phases.append([(first, first, -reach) for first, _ in self.parts])
         for row, (y, x) in enumerate(zip(previous, current, strict=True)):
+            if steps % 2:
+                _load_rotate(x)
             for start in range(0, steps, depth):
                 chunk = slice(start, start + depth)
                 pair = (x, y) if start % 2 else (y, x)
@@ -161,8 +170,24 @@ class Fused:
         )
         sums = np.ascontiguousarray(out, np.result_type(out, current, weights))
         weights = weights.astype(sums.dtype, copy=False)
+        try:
+            self._wavefront(previous, current, scalars, sources, weights, sums)
+        except CompilerError:
+            self._stepwise(previous, current, scalars, sources, weights, sums)
+        if sums is not out and out.size:
+            np.copyto(out, sums)
+
+    def _wavefront(
+        self,
+        previous: Array,
+        current: Array,
+        scalars: Array,
+        sources: Array,
+        weights: Array,
+        sums: Array,
+    ) -> None:
         most = max(1, int(PATIENCE / (self.cost.sweep * (1 + len(weights) / 8))))
-        if self.renumbered is None or steps < RENUMBERED_STEPS:
+        if self.renumbered is None or len(scalars) < RENUMBERED_STEPS:
             self.storage.sweep(previous, current, scalars, sources, weights, sums, most)
         else:
             storage, order, rank = self.renumbered
@@ -171,20 +196,40 @@ class Fused:
             storage.sweep(y, x, scalars, sources.take(order, axis=-1), weights, z, most)
             for source, target in zip(moved, arrays, strict=True):
                 source.take(rank, axis=-1, out=target, mode="clip")
-        if sums is not out and out.size:
-            np.copyto(out, sums)
+
+    @errstate(over="ignore", invalid="ignore")
+    def _stepwise(
+        self,
+        previous: Array,
+        current: Array,
+        scalars: Array,
+        sources: Array,
+        weights: Array,
+        sums: Array,
+    ) -> None:
+        """The sweep on the kernels of `lanczos_step`, whose bits a second pass must repeat."""
+        for row, (y, x) in enumerate(zip(previous, current, strict=True)):
+            for step, weight in zip(scalars, weights.T, strict=True):
+                self._multiply(y, x, step[0], step[2])
+                self._rotate(y, x, step[1])
+                x += step[3:] @ sources
+                sums[:, row] += np.outer(weight, x)
 
     def lanczos_step(
         self, previous: Array, current: Array, beta: float, norm: float
     ) -> tuple[float, float]:
         self._check((self.size,), previous, current)
-        layout, parts, number = self.storage.layout, self.storage.parts, current.dtype.type
-        scale, lag = number(1 / norm), number(-norm / beta if beta else 0.0)
-        shared = layout, frozen(current), previous, scale, lag
-        alpha = sum(run_all(multiply, [(*shared, *part) for part in parts])) / norm
-        shift = number(-alpha / norm)
-        square = sum(run_all(rotate, [(current, previous, shift, *part) for part in parts]))
-        return alpha, square**0.5
+        alpha = self._multiply(previous, current, 1 / norm, -norm / beta if beta else 0.0) / norm
+        return alpha, self._rotate(previous, current, -alpha / norm) ** 0.5
+
+    def _multiply(self, y: Array, x: Array, scale: complex, lag: complex) -> float:
+        _load_rotate(x)
+        shared = self.storage.layout, frozen(x), y, x.dtype.type(scale), x.dtype.type(lag)
+        return sum(run_all(multiply, [(*shared, *part) for part in self.storage.parts]))
+
+    def _rotate(self, y: Array, x: Array, shift: complex) -> float:
+        shared = x, y, x.dtype.type(shift)
+        return sum(run_all(rotate, [(*shared, *part) for part in self.storage.parts]))
 
     def _check(self, shape: tuple[int, ...], *vectors: Array) -> None:
         """The kernels check no bounds, so refuse arrays that they would overrun."""

@@ -2,22 +2,20 @@
 
 import functools
 import hashlib
-import os
-import pickle
-import sys
-import uuid
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
+import llvmlite.binding
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.serialize import dumps
 from numba.extending import register_jitable
 
 from krylovfun._typing import Array, Sparse
+from krylovfun.kernels.compiling import compiling
 
 # Kernels allocate nothing, so they can do without reference counts, which would otherwise be
 # updated atomically for every view taken in an inner loop.
@@ -27,13 +25,17 @@ INLINE = {**OPTIONS, "forceinline": True}
 # Numba renews a cached function when its own file changes, but not when one that it calls does.
 _EDITION = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 
-# A child forked while another thread compiles would wait for that thread for ever.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+
+def _processor() -> tuple[str, str]:
+    """The name and the features of the processor that Numba compiles for."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        with suppress(RuntimeError):  # LLVM cannot list them on every system.
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+    return name or llvmlite.binding.get_host_cpu_name(), features or ""
+
+
+PROCESSOR, FEATURES = _processor()
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -47,55 +49,53 @@ def spliced(function: Callable[..., Any]) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function on first use, to run without the GIL; cache it on disk if possible."""
-    function.__qualname__ += f"_{_EDITION:08x}"
-    compile_with: Any = functools.partial(numba.njit, function, nogil=True, **OPTIONS)
-    uncached = compile_with()
-    try:
-        chosen = compile_with(cache=True)
-    except RuntimeError:  # No folder is writable.
-        return uncached
-    chosen._cache._cache_file = _Shelf(Path(chosen.stats.cache_path), function.__qualname__)
+    """Compile a function for each signature on first use, to run without the GIL.
+
+    If that fails, the call raises `CompilerError`.
+    """
+    ready: dict[Any, Callable[..., Any]] = {}
+    compile_for = functools.cache(functools.partial(_compiled, function))
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal chosen
-        try:
-            return chosen(*arguments)
-        except OSError:  # A full disk.
-            chosen = uncached
-            return uncached(*arguments)
+        key = _types(arguments)
+        if (compiled := ready.get(key)) is None:
+            with compiling():
+                compiled = ready[key] = compile_for(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
 
     return call
 
 
-class _Shelf:
-    """The cache of one kernel: a file for each signature and processor, named after them.
+def _types(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """All that `numba.typeof` tells apart, which itself is too slow for every call."""
+    return type(values), *[
+        (x.dtype, x.ndim, x.flags.num)
+        if isinstance(x, np.ndarray)
+        else (_types(x) if isinstance(x, tuple) else type(x))
+        for x in values
+    ]
 
-    Numba's own numbers the files and lists them in an index. If two processes save at once, or one
-    stops between index and file, a signature is then given the machine code of another for good.
+
+def _compiled(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Machine code for one signature, from Numba's cache on disk if possible.
+
+    That cache numbers the versions of a function and lists them in an index. If two processes save
+    at once, as the ranks of a job do, one version can be given the code of another for good. So
+    each version gets a name, and thereby an index, of its own.
     """
-
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
-
-    def _path(self, key: Any) -> Path:
-        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()
-        return self._folder / f"{self._name}-{digest[:20]}.nbc"
-
-    def load(self, key: Any) -> Any:
-        try:
-            return pickle.loads(self._path(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):  # Absent or damaged.
-            return None
-
-    def save(self, key: Any, code: Any) -> None:
-        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
-        try:
-            draft.write_bytes(dumps(code))
-            os.replace(draft, self._path(key))
-        finally:
-            draft.unlink(missing_ok=True)
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("its compiler is switched off")
+    version = repr((signature, _EDITION, PROCESSOR, FEATURES, numba.__version__))
+    named = FunctionType(function.__code__, function.__globals__)
+    named.__qualname__ += "_" + hashlib.sha256(version.encode()).hexdigest()[:16]
+    jit: Any = functools.partial(numba.njit, nogil=True, **OPTIONS)
+    with suppress(Exception):
+        return jit([signature], cache=True)(named)
+    with suppress(Exception):  # A file may be damaged, and `recompile` empties the index.
+        jit(cache=True)(named).recompile()
+        return jit([signature], cache=True)(named)
+    return jit([signature])(named)  # No folder is writable, or the disk is full.
 
 
 def frozen(array: Array, dtype: Any = None) -> Array:

@@ -3,6 +3,9 @@
 LLVM maps these operations to whatever vector registers the processor has. Spelling them out keeps
 a sum in registers across a loop whose length is known only at run time, which the automatic
 vectoriser does not do, and fixes the order of every rounding.
+
+Numba documents no way from an array to its address in an intrinsic, so `context.make_array` is
+used. Should that change, compilation fails, and the plain storage takes over.
 """
 
 from typing import Any
@@ -10,20 +13,19 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 from krylovfun._typing import Array
-from krylovfun.kernels.compiled.jit import inline, spliced
+from krylovfun.kernels.compiled.jit import FEATURES, inline, spliced
 
 #: Rows in a slice: four AVX-512 registers, enough to hide the latency of a multiply-add.
 WIDTH = 32
 
 #: Whether the registers hold more than two slices. Those of AVX2 and NEON hold just two.
-ROOMY = "+avx512f" in get_host_cpu_features()
+ROOMY = "+avx512f" in FEATURES
 
 _DOUBLE, _INT, _LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_COMPLEX = ir.LiteralStructType([_DOUBLE, _DOUBLE])
 
 
 class Lanes(types.Type):
@@ -45,6 +47,10 @@ def _parts(kind: Any) -> int:
     return 2 if getattr(kind, "dtype", kind) == types.complex128 else 1
 
 
+def _scalar(array: Any) -> Any:
+    return _COMPLEX if _parts(array) == 2 else _DOUBLE
+
+
 def _shuffle(builder: Any, vector: Any, picks: Any) -> Any:
     picks = list(picks)
     mask = ir.Constant(ir.VectorType(_INT, len(picks)), picks)
@@ -60,7 +66,8 @@ def _vector(builder: Any, items: list[Any]) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    declared = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(declared, arguments)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, to: Any) -> Any:
@@ -138,7 +145,8 @@ def stack(typer: Any, array: Any) -> Any:
     """A pointer to room for WIDTH numbers of the array's type, until the caller returns."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(array.dtype), size=WIDTH)
+        with builder.goto_entry_block():  # Once, and not in every turn of a loop.
+            return builder.alloca(_scalar(array), size=WIDTH)
 
     return types.CPointer(array.dtype)(array), generate
 
@@ -152,7 +160,7 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
         """The given parts of each number in turn; a scalar stands for every lane."""
         stride = _parts(kind)
         if not isinstance(kind, Lanes):
-            items = [value] if stride == 1 else cgutils.unpack_tuple(builder, value, 2)
+            items = [value] if stride == 1 else [builder.extract_value(value, k) for k in (0, 1)]
             value, stride = _vector(builder, items), 0
         return _shuffle(builder, value, (i * stride + k for i in range(width) for k in parts))
 
@@ -169,7 +177,9 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
         if isinstance(c, Lanes):
             return total
         items = [builder.extract_element(total, _INT(k)) for k in whole]
-        return items[0] if len(items) == 1 else cgutils.make_anonymous_struct(builder, items)
+        if len(items) == 1:
+            return items[0]
+        return builder.insert_value(builder.insert_value(_COMPLEX(None), items[0], 0), items[1], 1)
 
     return (c(a, b, c), generate) if _parts(c) == max(_parts(a), _parts(b)) else None
 
@@ -205,7 +215,7 @@ def likely(typer: Any, condition: Any) -> Any:
     """The condition, with a hint to keep the other branch out of the way."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "llvm.expect.i1", values[0].type, values[0], cgutils.true_bit)
+        return _call(builder, "llvm.expect.i1", values[0].type, values[0], values[0].type(1))
 
     return types.boolean(types.boolean), generate
 
@@ -226,8 +236,7 @@ def fence(typer: Any) -> Any:
 @intrinsic
 def _pointer(typer: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        item = context.get_data_type(array.dtype)
-        return _address(context, builder, array, values[0], values[1], item)
+        return _address(context, builder, array, values[0], values[1], _scalar(array))
 
     return types.CPointer(array.dtype)(array, types.int64), generate
 
