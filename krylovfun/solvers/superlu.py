@@ -1,5 +1,7 @@
 """Sparse LU by SciPy's SuperLU, with the ordering that suits the matrix."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu, splu
@@ -184,17 +186,20 @@ class _LU(LUFactor):
 
 def _factorize(A: Sparse, order: Array | None, ordering: str, threshold: float) -> _LU | None:
     """The factors of A, first put in `order` and then in SuperLU's `ordering`; None if singular."""
-    try:
-        lu = ThreadBound(
-            lambda: splu(
-                (A if order is None else A[order][:, order]).tocsc(),
-                permc_spec=ordering,
-                diag_pivot_thresh=threshold,
-                relax=RELAX,
-                panel_size=PANEL_SIZE,
-                options={"SymmetricMode": ordering != "COLAMD"},
-            )
+
+    @serial_blas()  # The limit may be each thread's own, and this may run on another.
+    def make() -> Any:
+        return splu(
+            (A if order is None else A[order][:, order]).tocsc(),
+            permc_spec=ordering,
+            diag_pivot_thresh=threshold,
+            relax=RELAX,
+            panel_size=PANEL_SIZE,
+            options={"SymmetricMode": ordering != "COLAMD"},
         )
+
+    try:
+        lu = ThreadBound(make)
     except (RuntimeError, SystemError) as error:
         text = str(error).lower()
         if "singular" in text or "failed to factorize" in text:
