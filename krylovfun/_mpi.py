@@ -32,6 +32,18 @@ def complex_build() -> bool:
     return np.dtype(petsc().ScalarType).kind == "c"
 
 
+@contextlib.contextmanager
+def unwrapping() -> Iterator[None]:
+    """Let the exception of a shell product out as it is. Newer petsc4py wraps it in its own."""
+    try:
+        yield
+    except petsc().Error as wrapper:
+        error: BaseException = wrapper
+        while is_petsc(error, "Error") and error.__cause__ is not None:
+            error = error.__cause__
+        raise error from error.__cause__
+
+
 class Ranks:
     """The ranks among which a Vec is divided. Every method is collective.
 

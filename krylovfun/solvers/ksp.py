@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from krylovfun._mpi import complex_build, petsc
+from krylovfun._mpi import complex_build, petsc, unwrapping
 from krylovfun._typing import EPS, Array, Sparse
 from krylovfun.errors import ConvergenceError, InputError
 from krylovfun.solvers.base import Factor, SingularShiftError
@@ -253,9 +253,10 @@ class IterativeFactor(KspFactor):
         for _ in range(MOST_PASSES):
             if not self._own_rtol:
                 ksp.setTolerances(rtol=max(PASS_RTOL, target / residual / 2))
-            ksp.solve(r, correction)
-            x.axpy(1.0, correction)
-            self._A.mult(x, r)
+            with unwrapping():
+                ksp.solve(r, correction)
+                x.axpy(1.0, correction)
+                self._A.mult(x, r)
             r.aypx(-1.0, self._y)
             before, residual, scale = residual, r.norm(), 1 + self._norm * x.norm()
             target = max(rtol, EPS * scale)

@@ -27,7 +27,7 @@ def test_collective_suite(mpiexec, ranks, tmp_path):
 
 
 def test_the_examples_of_the_manual(mpiexec, tmp_path):
-    page = (ROOT / "docs" / "clusters.md").read_text()
+    page = (ROOT / "docs" / "clusters.md").read_text("utf-8")
     blocks = re.findall(r"```python\n(# mpiexec .*?)```", page, re.DOTALL)
     assert len(blocks) == page.count("```python") > 0
     (tmp_path / "examples.py").write_text("\n".join(blocks))

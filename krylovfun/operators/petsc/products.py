@@ -8,7 +8,7 @@ import numpy as np
 
 from krylovfun import kernels
 from krylovfun._caching import cached_property
-from krylovfun._mpi import Ranks, complex_build, together
+from krylovfun._mpi import Ranks, complex_build, together, unwrapping
 from krylovfun._typing import Array, Sparse
 from krylovfun.errors import InputError
 from krylovfun.operators.core import Kernel
@@ -202,7 +202,8 @@ class ShellProduct:
         if self._failure is None:  # PETSc leaves the source of a failed product locked
             source.array[:] = x
         try:
-            self.mat.mult(source, target)  # even after a failure, since it may be collective
+            with unwrapping():
+                self.mat.mult(source, target)  # even after a failure, since it may be collective
         except Exception as error:
             if self._failure is None:
                 self._failed, self._failure = self._products, error

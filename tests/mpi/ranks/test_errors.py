@@ -89,6 +89,21 @@ def test_an_exception_in_the_product_of_one_rank(method, call):
     assert_close(x, exact("exp", L, b, -20.0))
 
 
+@pytest.mark.parametrize("method", ["lanczos", "rational"])
+def test_ctrl_c_in_a_product_stays_what_it_is(method):
+    calls = itertools.count(1)
+
+    class Interrupted(Multiplier):
+        def mult(self, _, x, y):
+            self.A.mult(x, y)
+            if next(calls) == 26:
+                raise KeyboardInterrupt
+
+    A = mat(L)
+    with pytest.raises(KeyboardInterrupt):
+        kf.expmv(shell(A, Interrupted), vec(A, b), -20.0, method=method)
+
+
 def test_asymmetry_in_one_entry_between_ranks():
     A = L.tolil()
     A[0, n - 1] = 1e-3
