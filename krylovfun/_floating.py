@@ -1,4 +1,4 @@
-"""Floating-point settings for the length of a call."""
+"""The working precision, and floating-point settings for the length of a call."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,9 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from krylovfun._typing import Array
+
 
 @contextmanager
 def errstate(**settings: Any) -> Iterator[None]:
     """`np.errstate` as a decorator. That of NumPy 1 restores the wrong state after nested calls."""
     with np.errstate(**settings):
         yield
+
+
+def double(values: Array, *, copy: bool = False) -> Array:
+    """Numbers as float64 or complex128. Promotion would keep a long double, where one exists."""
+    return values.astype(complex if values.dtype.kind == "c" else float, copy=copy)

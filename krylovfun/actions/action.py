@@ -42,9 +42,18 @@ class Answer:
 
     def checked(self, options: Options) -> Result:
         """The result, after the warning or error that the promise calls for."""
+        shortfall = self.shortfall(options) if options.check else None
+        if isinstance(shortfall, ConvergenceError):
+            raise shortfall
+        if shortfall is not None:
+            warnings.warn(shortfall, stacklevel=_outside_the_package())
+        return self.result
+
+    def shortfall(self, options: Options) -> AccuracyWarning | ConvergenceError | None:
+        """That warning or error, if the result has missed its tolerance."""
         result = self.result
-        if self.limit is None or not options.check:
-            return result
+        if self.limit is None:
+            return None
         with np.errstate(all="ignore"):
             relative = np.nan_to_num(
                 np.asarray(result.error).ravel() / self.size.ravel(), posinf=np.inf
@@ -52,17 +61,15 @@ class Answer:
         reached = f"a relative error of {relative:.1e}" if relative < 1 else "no sure digits"
         reached += f", against rtol={options.rtol:g}"
         if self.limit is Limit.ROUNDING:
-            message = (
+            return AccuracyWarning(
                 f"Rounding errors leave {reached}: f(tA) b is too sensitive to A or b for that "
                 "tolerance. Loosen rtol, or set atol."
             )
-            warnings.warn(message, AccuracyWarning, stacklevel=_outside_the_package())
-            return result
         remedy = (
             "Give the Operator more `memory`" if self.limit is Limit.MEMORY else "Raise maxiter"
         )
         other = ', use method="auto"' if options.method != "auto" else ""
-        raise ConvergenceError(
+        return ConvergenceError(
             f"{result.method} ran out of {self.limit.value} after {result.iterations} iterations, "
             f"with {reached}. {remedy}{other} or loosen rtol; `.result` holds the best result.",
             result,

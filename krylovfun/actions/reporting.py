@@ -34,13 +34,15 @@ class Reporter(Observer):
     def begin(self, method: str, reason: str, steps: float) -> None:
         self.method, self.reason = method, reason
         if self.counts_steps and self._visible:
-            from tqdm.auto import tqdm
+            from krylovfun._progress import Bar
 
             self.close()
             # On a terminal, short work shows no bar.
             delay = 0.5 if sys.stderr is not None and sys.stderr.isatty() else 0.0
             total = int(steps) or None
-            self._bar = tqdm(desc=method, total=total, unit=" steps", leave=False, delay=delay)
+            self._bar = Bar(
+                desc=method, total=total, unit=" steps", leave=False, delay=delay, miniters=1
+            )
 
     def focus(self, columns: slice) -> None:
         self._columns = columns

@@ -2,22 +2,23 @@
 
 import textwrap
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import click
 import numpy as np
 
-from krylovfun.actions.evaluate import evaluate
-from krylovfun.actions.options import as_options, as_times
+from krylovfun._typing import Array
+from krylovfun.actions.action import Action
+from krylovfun.actions.options import Options, as_options, as_times
 from krylovfun.actions.result import Result
 from krylovfun.cli import cluster, local, options, terminal, values
 from krylovfun.cli.inputs import Source, protect
 from krylovfun.cli.program import Exit, reworded
-from krylovfun.errors import AccuracyWarning, ConvergenceError, InputError
+from krylovfun.errors import ConvergenceError, InputError
 from krylovfun.functions.base import Function
 from krylovfun.krylov.problem import format_number
+from krylovfun.operators.core import Core
 from krylovfun.operators.operator import core_of, structure_of
 from krylovfun.planning.task import METHODS
 from krylovfun.study import references, tables
@@ -95,8 +96,9 @@ def apply(
     host: Any = cluster if cluster.serves(output) else local
     several = len(times) > 1
     t = as_times(times if several else (times or (1.0,))[0])
-    keywords: dict[str, Any] = {"rtol": rtol, "atol": atol, "method": method, "poles": poles}
-    as_options(**keywords)
+    request = as_options(
+        rtol=rtol, atol=atol, method=method, poles=poles, maxiter=maxiter, progress=progress
+    )
     if output is not None:
         host.check_output(output)
         # Stepping a vector in place is of use, unless its file holds other arrays too.
@@ -113,8 +115,9 @@ def apply(
             "matrix. `krylovfun study` computes a reference for any matrix."
         )
     with terminal.interruptible():
-        run = _run(function, A.operator, b, t=t, maxiter=maxiter, progress=progress, **keywords)
-        core, result = core_of(A.operator), run.result
+        core = core_of(A.operator)
+        run = _run(function, core, b, t, request)
+        result = run.result
         norms, errors = host.norms(core, result.x, several=several), np.asarray(result.error)
         distance = None
         if true_error:
@@ -167,23 +170,12 @@ EVIDENCE = (
 )
 
 
-def _run(*arguments: Any, **keywords: Any) -> Run:
+def _run(function: Function, core: Core, b: Any, t: Array, request: Options) -> Run:
     start = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        try:
-            result = evaluate(*arguments, **keywords)
-        except ConvergenceError as error:
-            if error.result is None:
-                raise
-            return Run(error.result, time.perf_counter() - start, reworded(error), cut_short=True)
-    seconds, shortfall = time.perf_counter() - start, None
-    for warning in caught:
-        if warning.category is AccuracyWarning:
-            shortfall = reworded(warning.message)
-        else:
-            terminal.complain(f"Warning: {warning.message}")
-    return Run(result, seconds, shortfall, cut_short=False)
+    answer = Action(function, core, t, request).apply(core.rows(b, "b"))
+    seconds, shortfall = time.perf_counter() - start, answer.shortfall(request)
+    message = None if shortfall is None else reworded(shortfall)
+    return Run(answer.result, seconds, message, isinstance(shortfall, ConvergenceError))
 
 
 def _relative(errors: Any, norms: Any) -> Any:

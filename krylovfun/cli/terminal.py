@@ -1,20 +1,23 @@
 """What the user sees: reports on standard output, and all else on standard error."""
 
 import contextlib
+import errno
 import json
 import math
 import os
+import shutil
 import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import click
 import numpy as np
-from tqdm import tqdm
 
+from krylovfun._progress import Bar
 from krylovfun.study.tables import printable
 
 INTERRUPTED = 128 + signal.SIGINT
@@ -29,14 +32,21 @@ GRACE_SECONDS = 0.5
 def print_lines(lines: Iterable[str]) -> None:
     """A report for people."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(
-        "\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding)
-    )
+    _print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def print_json(report: Mapping[str, Any]) -> None:
     """A report for programs, in strict JSON."""
-    click.echo(json.dumps(_plain(report), indent=2, allow_nan=False))
+    _print(json.dumps(_plain(report), indent=2, allow_nan=False))
+
+
+def _print(text: str) -> None:
+    try:
+        click.echo(text)
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # what Windows says of a pipe that its reader has closed
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+        raise
 
 
 def _plain(value: Any) -> Any:
@@ -56,8 +66,10 @@ def complain(message: str) -> None:
 
 
 def say_interrupted() -> None:
-    # A terminal's line holds the echo of Ctrl-C, and perhaps a progress bar.
-    click.echo(("\r\x1b[J" if sys.stderr.isatty() else "") + "Interrupted.", err=True)
+    # A terminal's line holds the echo of Ctrl-C, and perhaps a progress bar. Spaces wipe it even on
+    # a Windows console that knows no escape sequences.
+    wipe = f"\r{' ' * (shutil.get_terminal_size().columns - 1)}\r" if sys.stderr.isatty() else ""
+    click.echo(wipe + "Interrupted.", err=True)
 
 
 @contextlib.contextmanager
@@ -66,14 +78,14 @@ def working(text: str, *, shown: bool) -> Iterator[None]:
     done = threading.Event()
 
     def tick() -> None:
+        start = time.monotonic()
         if done.wait(PATIENCE_SECONDS):
             return
-        layout = "{desc} [{elapsed}]"
-        with tqdm(desc=printable(text), bar_format=layout, leave=False, dynamic_ncols=True) as bar:
-            bar.start_t -= PATIENCE_SECONDS
-            bar.refresh()
-            while not done.wait(0.25):
-                bar.refresh()
+        with Bar(bar_format="{desc}", leave=False, dynamic_ncols=True) as bar:
+            while not done.is_set():
+                elapsed = Bar.format_interval(time.monotonic() - start)
+                bar.set_description_str(f"{printable(text)} [{elapsed}]")
+                done.wait(0.25)
 
     clock = threading.Thread(target=tick if shown else None, daemon=True)
     clock.start()

@@ -1,6 +1,5 @@
 """`funm_multiply_krylov`, whose f is a function of dense matrices."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
 
+from krylovfun._floating import double
 from krylovfun._typing import Array
 from krylovfun.actions.action import DECAYED, Action, Answer
 from krylovfun.actions.options import as_options, as_times
@@ -137,13 +137,13 @@ def _matrix_function(f: Callable[[Array], Array]) -> Function:
 def _dense(f: Callable[[Array], Array], X: Array) -> Array:
     try:
         # f is also tried on matrices near its singularities, which the caller never asked for.
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             F = np.asarray(f(X.copy()))
     except np.linalg.LinAlgError as error:
         raise DomainError(f"f is undefined for tA: {error}") from error
     if F.shape != X.shape:
         raise InputError(f"f must return a matrix of the shape it got, {X.shape}, not {F.shape}.")
-    return F.astype(np.result_type(F, np.float64), copy=False)
+    return double(F)
 
 
 def _values(f: Callable[[Array], Array], z: Array) -> Array:

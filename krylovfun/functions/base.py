@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from krylovfun._floating import double
 from krylovfun._typing import Array
 
 Map = Callable[[Array], Array]
@@ -47,9 +48,8 @@ class Function:
 
     def __call__(self, z: ArrayLike) -> Array:
         """Evaluate f elementwise, giving NaN or infinity rather than a warning."""
-        z = np.asarray(z)
         with np.errstate(all="ignore"):
-            return self.values(z.astype(np.result_type(z, np.float64), copy=False))
+            return self.values(double(np.asarray(z)))
 
     def __repr__(self) -> str:
         return f"<function {self.name}>"

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from krylovfun._floating import double
 from krylovfun._typing import EPS, Array
 from krylovfun.errors import InputError
 from krylovfun.functions.base import Function
@@ -61,7 +62,7 @@ def _elementwise(f: Callable[[Any], Any], z: Array) -> Array:
             f"f must return one number for each number it is given: for shape {z.shape} it "
             f"returned shape {values.shape} and type {values.dtype}."
         )
-    return np.broadcast_to(values, z.shape).astype(np.result_type(values, np.float64))
+    return double(np.broadcast_to(values, z.shape), copy=True)
 
 
 def _check_elementwise(f: Callable[[Any], Any], z: Array, values: Array) -> None:

@@ -1,6 +1,5 @@
 """Where the poles of each kind of function belong."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from krylovfun.krylov.poles import Beacon, as_pole, zolotarev
 from krylovfun.krylov.problem import ZERO, longest
 from krylovfun.operators.enclosure import Enclosure, graded_offsets
 from krylovfun.planning import costs
+from krylovfun.planning.aaa import poles_and_residues
 from krylovfun.planning.probe import HARMLESS_EXPONENT, Sight
 from krylovfun.planning.task import Task
 
@@ -28,6 +28,9 @@ FURTHEST = 10.0
 TIME_SPAN = 30.0
 # ... and a cached one serves in place of a pole within this factor of it.
 CLOSE_ENOUGH = 4.0
+
+# Nakatsukasa, Sete and Trefethen (2018): AAA fits no closer than this, relative to max |f|.
+FINEST_FIT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -175,8 +178,6 @@ def close(a: float, b: float) -> bool:
 
 def aaa_poles(task: Task, sight: Sight) -> list[complex]:
     """The poles of a rational approximation of f on the spectrum, most influential first."""
-    from scipy.interpolate import AAA
-
     region, time = sight.region, longest(task.times)
     if task.function.rates:
         finest = 0.1 / abs(time)
@@ -194,19 +195,21 @@ def aaa_poles(task: Task, sight: Sight) -> list[complex]:
         if task.function.singular:
             x = x[np.abs(x) >= finest]
     else:
-        x = region.boundary(finest / 10)
+        x = np.unique(region.boundary(finest / 10))
     values = task.function(time * x)
     x, values = x[np.isfinite(values)] / region.radius, values[np.isfinite(values)]
     if len(x) < 2 or not values.any():
         return [np.inf]
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
+        values = values / np.abs(values).max()
         try:
-            fit = AAA(x, values / np.abs(values).max(), rtol=max(task.rtol, 1e-13), max_terms=60)
-            poles, residues = fit.poles(), np.abs(fit.residues())
-        except (ValueError, np.linalg.LinAlgError):  # SciPy's weights can be NaN where f is flat
+            poles, residues = poles_and_residues(x, values, max(task.rtol, FINEST_FIT), terms=60)
+        except np.linalg.LinAlgError:
             return [np.inf]
-        influence = residues / np.abs(poles[:, None] - x).min(axis=1)
-    poles = region.radius * poles[np.argsort(-influence)]
+        influence = np.abs(residues) / np.abs(poles[:, None] - x).min(axis=1)
+    # A pole that moves the fit by less than rounding does is spurious: a Froissart doublet.
+    order = np.argsort(-influence)
+    poles = region.radius * poles[order[influence[order] > FINEST_FIT]]
     poles = np.where(np.abs(poles.imag) < 1e-8 * np.abs(poles), poles.real, poles)
     poles = poles[np.abs(poles) <= INFINITE * region.radius]
     return [as_pole(z) for z in poles if region.nearest(z) != z] or [np.inf]

@@ -2,7 +2,6 @@
 
 import ctypes
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from types import ModuleType
@@ -26,6 +25,7 @@ from krylovfun.solvers.base import (
 )
 from krylovfun.solvers.blas import serial_blas
 from krylovfun.solvers.pencil import Pencil, rescaled
+from krylovfun.solvers.superlu import SuperLU
 
 # Measured: seconds per (row, entry of L, flop) of a factorization and of a solve. Supernodes pay
 # for many small BLAS calls, so the simplicial mode wins on all but large meshes.
@@ -125,6 +125,10 @@ class Cholmod:
             raise MemoryError(str(error)) from error
         if not np.all(pivots > 0):  # the simplicial LDL* runs through indefinite matrices
             raise NotDefiniteError
+        if self._version_05 and not proven_sign(sign, pivots):
+            # Nearly singular: every solve would warn of it, and scikit-sparse has no switch.
+            del solve
+            return SuperLU(self._pencil).factor(shift, definite=True)
         factor = _Cholesky(solve, scale, sign, self._pencil.real)
         factor.definite = proven_sign(sign, pivots)
         factor.nbytes = self.forecast(True, True, np.inf).nbytes
@@ -190,15 +194,7 @@ def _factorize_05(symbolic: Any, A: Sparse) -> tuple[Callable[[Array], Array], A
     """The solve with columns, and a lower bound on each pivot."""
     numeric = symbolic.copy()
     numeric.factorize(A, ldl=False)
-    pivots = np.broadcast_to(numeric.rcond, A.shape[0])
-
-    def solve_quietly(B: Array) -> Array:
-        # Each solve would warn of a condition that the caller sees in the residual.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Matrix is nearly singular")
-            return numeric.solve(B)
-
-    return numeric.solve if proven_sign(1, pivots) else solve_quietly, pivots
+    return numeric.solve, np.broadcast_to(numeric.rcond, A.shape[0])
 
 
 def _memory_errors(module: ModuleType) -> tuple[type[Exception], ...]:

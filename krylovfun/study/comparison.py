@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from krylovfun import gallery
+from krylovfun._progress import Bar
 from krylovfun._typing import Array
 from krylovfun.actions.options import as_options
 from krylovfun.actions.result import Result
@@ -218,7 +218,7 @@ def convergence(
 
 def progress_bar(items: Iterable[Any], unit: str, *, shown: bool) -> Any:
     """A bar that appears only once the work has proved long, and leaves no trace."""
-    return tqdm(items, unit=unit, disable=not shown, leave=False, delay=0.5)
+    return Bar(items, unit=unit, disable=not shown, leave=False, delay=0.5, miniters=1)
 
 
 def _watch(case: Case, recipe: Recipe, reference: Reference, rtol: float) -> tuple[Result, Curve]:
