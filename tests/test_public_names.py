@@ -54,7 +54,7 @@ def interface():
 
 
 def test_the_interface_is_the_recorded_one():
-    assert interface() == RECORD.read_text().splitlines()
+    assert interface() == RECORD.read_text("utf-8").splitlines()
 
 
 def test_the_shorthands_take_every_keyword_of_evaluate():
@@ -80,4 +80,4 @@ def test_subpackages_load_on_first_use():
 
 
 if __name__ == "__main__":
-    RECORD.write_text("\n".join(interface()) + "\n")
+    RECORD.write_text("\n".join(interface()) + "\n", "utf-8")

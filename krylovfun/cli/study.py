@@ -145,7 +145,8 @@ def _check_outputs(plot: str | None, csv: str | None, inputs: Sequence[str | Non
     paths = []
     for path, extensions in ((plot, PICTURES), (csv, None)):
         if path is not None:
-            paths.append(os.path.realpath(io.check_output(path, extensions)))
+            # The disks of macOS and Windows ignore case.
+            paths.append(os.path.realpath(io.check_output(path, extensions)).casefold())
             protect(inputs, path)
     if len(set(paths)) < len(paths):
         raise InputError(f"--plot and --csv both name {plot}. Give each a file of its own.")

@@ -5,6 +5,7 @@ products of theirs, and its exponential is the Kronecker product of theirs (High
 Matrices, SIAM 2008, Theorem 10.9).
 """
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -99,7 +100,7 @@ class Problem:
         """
         if not self.has_exact(f):
             raise InputError(f"{self.name} has no exact reference for f = {f!r}. {_LIMITS}")
-        b, times, n = _numbers("b", b), _numbers("t", t), int(np.prod(self.grid))
+        b, times, n = _numbers("b", b), _numbers("t", t), math.prod(self.grid)
         if b.ndim not in (1, 2) or len(b) != n:
             raise InputError(f"b must have shape ({n},) or ({n}, k), not {b.shape}.")
         U = b.T.reshape(-1, *self.grid)

@@ -48,7 +48,7 @@ def load(
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "b.csv")
-    ...     _ = path.write_text("x;u\n0;1,5\n1;2,25\n")
+    ...     _ = path.write_text("x;u\n0;1,5\n1;2,25\n", "utf-8")
     ...     load(path, "u").tolist()
     [1.5, 2.25]
     """

@@ -153,7 +153,9 @@ def _parse_plain(blocks: Iterable[bytes], count: int | None, header: Header) -> 
     stream = PlainStream(banner, blocks, header.indices, header.reals)
     try:
         parsed = scipy.io.mmread(stream, spmatrix=False)
-    except (ValueError, OverflowError):
+    except MemoryError:
+        raise
+    except Exception:  # A number is out of range, or SciPy wants more of a stream than `read`.
         return None
     part = Entries([*parsed.coords], parsed.data) if header.indices else Entries([], parsed.ravel())
     return part if stream.lines == count and np.isfinite(part.values).all() else None
@@ -204,7 +206,7 @@ def _fault(part: Entries, done: int, header: Header) -> tuple[int, str] | None:
     if header.indices and header.symmetry in (SKEW, HERMITIAN):
         diagonal = part.indices[0] == part.indices[-1]
     elif header.symmetry == HERMITIAN:
-        n, j = header.shape[0], np.arange(header.shape[0])
+        n, j = header.shape[0], np.arange(header.shape[0], dtype=np.int64)
         diagonal = np.isin(done + np.arange(part.values.size), j * n - j * (j - 1) // 2)
     else:
         return None

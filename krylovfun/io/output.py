@@ -1,6 +1,7 @@
 """Writing results, so that a file is either complete or as it was."""
 
 import contextlib
+import errno
 import os
 import shutil
 from collections.abc import Collection, Iterator
@@ -26,7 +27,7 @@ MAX_MAT_BYTES = 2**31 - 2**10
 def check_output(
     path: str | os.PathLike[str], extensions: Collection[str] | None = EXTENSIONS, *, ndim: int = 1
 ) -> Path:
-    """Refuse, before any work, a path that could not be written afterwards. Nothing is created.
+    """Refuse, before any work, a path that could not be written afterwards. Nothing is left.
 
     Parameters
     ----------
@@ -54,9 +55,28 @@ def check_output(
         cause = "it is read-only"
     elif not _is_device(file) and not os.access(target.parent, os.W_OK | os.X_OK):
         cause = f"the folder {target.parent} is read-only"
-    else:
+    elif _is_device(file) or not (cause := _refusal(target)):
         return file
     raise InputError(f"Cannot write {os.fspath(path)}: {cause}.")
+
+
+def _refusal(target: Path) -> str:
+    """Why the system refuses a trial. `os.access` knows neither Windows' rights nor its locks."""
+    draft = _draft(target)
+    try:
+        draft.touch(exist_ok=False)
+        draft.unlink()
+        if target.exists():
+            os.close(os.open(target, os.O_WRONLY))
+    except PermissionError:
+        return "permission is denied, or another program has it open"
+    except OSError as error:
+        return str(error.strerror).lower()
+    return ""
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
 
 
 @contextlib.contextmanager
@@ -73,14 +93,14 @@ def atomic_write(path: str | os.PathLike[str], *, text: bool = False) -> Iterato
             yield stream
         return
     target = Path(os.path.realpath(os.path.expanduser(path)))
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
+    draft = _draft(target)
     try:
         with open(draft, "x" + mode, **options) as stream:  # type: ignore[call-overload]
             with contextlib.suppress(OSError):  # No old file, or a file system without modes.
                 shutil.copymode(target, draft)
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            _sync(stream)
         os.replace(draft, target)
     except OSError as error:
         if error.errno and error.filename in (None, str(draft)):
@@ -119,6 +139,14 @@ def save(path: str | os.PathLike[str], array: ArrayLike) -> None:
             table = values[:, None] if values.ndim == 1 else values
             lines = _market(table) if suffix == ".mtx" else _rows(table, _SEPARATORS[suffix])
             stream.writelines(lines)
+
+
+def _sync(stream: IO[Any]) -> None:
+    try:
+        os.fsync(stream.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some network disks cannot.
+            raise
 
 
 def _is_device(path: str | os.PathLike[str]) -> bool:

@@ -11,6 +11,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from queue import SimpleQueue
 from typing import Any
@@ -33,8 +34,7 @@ class ThreadBound:
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._box: list[Any] = []
-        if _on_main_thread():
-            _pin_main_state(os.getpid())
+        if _on_main_thread() and _pin_main_state(os.getpid()) is not None:
             _orphans.clear()
             self._box.append(make())
             weakref.finalize(self, _return_to_main, self._box).atexit = False
@@ -73,9 +73,13 @@ def _pin_main_state(process: int) -> Any:
     """Hold the dictionary in which SciPy keeps the main thread's record.
 
     A child would otherwise destroy it if another thread forked, as a pool does to replace a worker.
+    Only Python's C interface leads to it. Where that is out of reach, as it can be in an embedded
+    interpreter, the answer is None, and the main thread hires keepers like any other.
     """
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
-    return ctypes.cast(address, ctypes.py_object).value
+    with suppress(AttributeError, OSError, ValueError):
+        address = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
+        return ctypes.cast(address, ctypes.py_object).value
+    return None
 
 
 def _return_to_main(box: list[Any]) -> None:

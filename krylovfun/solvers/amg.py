@@ -182,7 +182,7 @@ class _VCycle:
 
     def __init__(self, A: Sparse, hermitian: bool) -> None:
         from pyamg import smoothed_aggregation_solver
-        from pyamg.amg_core import gauss_seidel
+        from pyamg.relaxation.relaxation import gauss_seidel
 
         self._sweep, self._real = gauss_seidel, np.isrealobj(A)
         A = _compact(A)
@@ -213,12 +213,12 @@ class _VCycle:
         coarsest = level == len(self._transfers)
         if coarsest and self._inverse is not None:
             return self._inverse @ y
-        A, x, n = self._matrices[level], np.zeros_like(y), y.size
-        self._sweep(A.indptr, A.indices, A.data, x, y, 0, n, 1)
+        A, x = self._matrices[level], np.zeros_like(y)
+        self._sweep(A, x, y, sweep="forward")
         if not coarsest:
             R, P = self._transfers[level]
             x += P @ self._descend(level + 1, R @ (y - A @ x))
-        self._sweep(A.indptr, A.indices, A.data, x, y, n - 1, -1, -1)
+        self._sweep(A, x, y, sweep="backward")
         return x
 
 

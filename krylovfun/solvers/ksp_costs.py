@@ -52,7 +52,7 @@ class Costs:
         self._pencil, self._ranks = pencil, pencil.ranks
         graph = pencil.K.graph
         self._entries = float(self._ranks.largest(0 if graph is None else graph.nnz))
-        self._all_entries = float(self._ranks.total(0 if graph is None else graph.nnz))
+        self._all_entries = float(self._ranks.total(0.0 if graph is None else float(graph.nnz)))
         self._fill, self._flops = (
             (0.0, 0.0) if graph is None else _dissection(self._ranks, graph, self._all_entries)
         )

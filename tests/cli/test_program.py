@@ -52,6 +52,7 @@ def test_runs_as_a_module_and_knows_its_version():
         ("inspect A.mtx -t 0", "nothing to compute"),
         ("study exp A.mtx b.txt --csv b.txt", "it is an input"),
         ("study exp A.mtx --plot x.png --csv x.png", "a file of its own"),
+        ("study exp A.mtx --plot X.png --csv x.png", "both name"),
         ("study exp A.mtx --panel time", "needs --plot"),
         ("study exp A.mtx -t 1 -t 2 --reference b.txt", "single -t"),
     ],
@@ -89,6 +90,16 @@ def test_a_failure_of_the_system_has_its_own_exit_code(run, monkeypatch, failure
 
     monkeypatch.setattr("krylovfun.io.save", fail)
     assert message in run("apply exp A.mtx -o x.npy", 1).stderr
+
+
+@pytest.mark.parametrize("code", [errno.EPIPE, errno.EINVAL], ids=["POSIX", "Windows"])
+def test_a_closed_pipe_gets_no_message(run, monkeypatch, code):
+    def echo(text, *, err=False):
+        assert not err, text
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("click.echo", echo)
+    assert not run("apply exp A.mtx", 1).output
 
 
 @posix

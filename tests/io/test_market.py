@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from krylovfun import InputError
+from krylovfun import InputError, load
 from krylovfun.io import market
 from krylovfun.io.request import Request
 from tests.io.samples import MARKET, A, as_array, written
@@ -134,3 +134,10 @@ def test_a_failure_while_scipy_reads_reaches_the_caller(error):
 def test_a_regular_file_is_never_parsed_word_by_word(read, monkeypatch, change):
     monkeypatch.delattr(market, "_parse_words")
     assert np.array_equal(read(MARKET.replace(*change)).toarray(), A)
+
+
+def test_a_file_is_read_even_if_scipy_wants_more_of_a_stream(tmp_path, monkeypatch):
+    path = tmp_path / "A.mtx"
+    path.write_bytes(b"%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1.5\n2 1 -3\n")
+    monkeypatch.setattr("scipy.io.mmread", lambda stream, **options: stream.seek(0))
+    assert load(path).toarray().tolist() == [[0, 1.5], [-3, 0]]

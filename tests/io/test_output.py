@@ -68,6 +68,41 @@ def test_a_path_without_write_permission_is_refused(tmp_path, monkeypatch):
             check_output(tmp_path / name)
 
 
+@pytest.mark.parametrize(
+    ("refused", "code", "message"),
+    [
+        ("x.npy", errno.EACCES, "another program has it open"),
+        (".part", errno.EACCES, "permission is denied"),
+        (".part", errno.EINVAL, os.strerror(errno.EINVAL).lower()),
+    ],
+    ids=["an open file", "a folder's rights", "a character in the name"],
+)
+def test_what_windows_refuses_is_found_before_the_work(
+    tmp_path, monkeypatch, refused, code, message
+):
+    def opening(path, *arguments, allow=os.open):
+        if os.fspath(path).endswith(refused):
+            raise OSError(code, os.strerror(code))
+        return allow(path, *arguments)
+
+    (tmp_path / "x.npy").write_bytes(b"old")
+    monkeypatch.setattr(os, "open", opening)
+    with pytest.raises(InputError, match=message):
+        check_output(tmp_path / "x.npy")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_the_old_file_survives_a_rename_that_windows_refuses(tmp_path, monkeypatch):
+    def in_use(draft, target):
+        raise PermissionError(errno.EACCES, "Access is denied", os.fspath(draft))
+
+    (tmp_path / "x.npy").write_bytes(b"old")
+    monkeypatch.setattr(os, "replace", in_use)
+    with pytest.raises(PermissionError, match=r"denied.*x\.npy'"):
+        save(tmp_path / "x.npy", REAL)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
 @pytest.mark.parametrize("extension", [".npy", ".mat", ".mtx", ".csv"])
 def test_the_old_file_survives_a_write_that_runs_out_of_room(tmp_path, extension):
     resource = pytest.importorskip("resource")

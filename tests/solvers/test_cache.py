@@ -262,10 +262,10 @@ def test_a_forked_child_factorizes_while_a_thread_of_its_parent_holds_the_cache(
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("forker", ["main", "worker"])
+@pytest.mark.parametrize("forker", ["main", "worker", "worker, without ctypes.pythonapi"])
 def test_a_factor_survives_a_fork_by_another_thread_and_lets_python_exit_cleanly(forker):
     script = """if True:
-        import os, sys
+        import ctypes, os, sys
         from concurrent.futures import ThreadPoolExecutor
         import numpy as np, scipy.sparse as sp
         from krylovfun.solvers import FactorCache, Pencil
@@ -277,7 +277,9 @@ def test_a_factor_survives_a_fork_by_another_thread_and_lets_python_exit_cleanly
 
         cache = FactorCache(Pencil(sp.csr_array(np.eye(3)), hermitian=False))
         with ThreadPoolExecutor(1) as pool:
-            if sys.argv[1] == "worker":
+            if "pythonapi" in sys.argv[1]:
+                del ctypes.pythonapi
+            if "worker" in sys.argv[1]:
                 pool.submit(fork, cache.factor(-1.0)[0]).result()
             else:
                 fork(pool.submit(cache.factor, -1.0).result()[0])
