@@ -17,5 +17,9 @@ def errstate(**settings: Any) -> Iterator[None]:
 
 
 def double(values: Array, *, copy: bool = False) -> Array:
-    """Numbers as float64 or complex128. Promotion would keep a long double, where one exists."""
-    return values.astype(complex if values.dtype.kind == "c" else float, copy=copy)
+    """Numbers as float64 or complex128, and never as long double, which promotion would keep.
+
+    Where that is no wider, as on Windows, `astype` alone keeps it too, and `linalg` refuses it.
+    """
+    dtype = complex if values.dtype.kind == "c" else float
+    return values.astype(dtype, copy=copy).view(dtype)

@@ -1,4 +1,4 @@
-"""Long double is wider than double on Linux and Intel's macOS. All work is in double anyway."""
+"""Long double is wider than double on Linux, and another name for it on Windows."""
 
 import numpy as np
 import pytest
@@ -39,6 +39,8 @@ CALLS = {
         for method in ("auto", "chebyshev", "lanczos", "arnoldi", "rational", "dense")
     },
     "A, b and t": (lambda: kf.expmv(wide(A), wide(b), wide([-1.0]))[0], EXP @ b),
+    "a factorization": (lambda: kf.sqrtmv(wide(A), wide(b), method="rational"), ROOT @ b),
+    "a dense A": (lambda: kf.sqrtmv(wide(D), b), ROOT @ b),
     "tolerances": (lambda: kf.sqrtmv(A, b, rtol=wide(1e-8), atol=wide(1e-12)), ROOT @ b),
     "poles": (lambda: kf.sqrtmv(A, b, poles=wide([-1.0])), ROOT @ b),
     "power": (lambda: kf.powmv(A, b, wide(0.5)), ROOT @ b),
@@ -90,5 +92,5 @@ CALLS = {
 def test_long_double_from_the_user_gives_the_result_in_double(name):
     call, expected = CALLS[name]
     x = call()
-    assert x.dtype == np.float64
+    assert x.dtype.type is np.float64
     assert np.linalg.norm(x - expected) < 1e-7 * np.linalg.norm(expected)

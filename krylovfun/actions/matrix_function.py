@@ -1,5 +1,6 @@
 """f(tA) as a SciPy LinearOperator."""
 
+from types import ModuleType
 from typing import Any, Unpack
 
 import numpy as np
@@ -108,8 +109,14 @@ class MatrixFunction(LinearOperator):
 
     def __getstate__(self) -> dict[str, Any]:
         planned = ("_forward", "_backward", "last_result")
-        return {name: value for name, value in vars(self).items() if name not in planned}
+        # From 1.18 on, SciPy keeps the module of the array library, which `__init__` sets again.
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in planned and not isinstance(value, ModuleType)
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        super().__init__(state["dtype"], state["shape"])
         self._start()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from krylovfun._floating import double
 from krylovfun._typing import EPS, Array
 from krylovfun.errors import InputError
 
@@ -37,7 +38,7 @@ def as_array(value: ArrayLike, name: str) -> Array:
         ) from error
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, but its type is {array.dtype}.")
-    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    array = double(array)
     if not np.isfinite(array).all():
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise InputError(f"{name} must be finite, but it holds {array[where]} at index {where}.")

@@ -6,13 +6,14 @@ state, and put the two halves of a defective eigenvalue on opposite sides.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from krylovfun._typing import EPS, Array
 from krylovfun.dense.checks import as_square, check_overflow, norm1, show
 from krylovfun.dense.exponential import triangular_phi
-from krylovfun.dense.schur import Schur, decompose
+from krylovfun.dense.schur import Schur, backward_error, decompose
 from krylovfun.dense.triangular import (
     growth_rate,
     solve_triangular_sylvester,
@@ -60,7 +61,9 @@ def schur_power(schur: Schur, p: float) -> Array:
         require_nonsingular(schur, name)
     zeros = schur.zeros() if p > 0 else np.zeros(len(schur.T), dtype=bool)
     cut = on_cut(schur)[~zeros]
-    schur, rank = schur.sorted_by(zeros), len(cut)
+    rank, given, schur = len(cut), schur, schur.sorted_by(zeros)
+    if schur is not given and not schur.rounding:  # A triangular A is exact until it is reordered.
+        schur = replace(schur, rounding=backward_error(len(zeros)) * norm1(schur.T))
     values = _scalar_power(schur.eigenvalues[:rank], p, cut)
     if schur.hermitian:
         F = np.concatenate([values, np.zeros(len(zeros) - rank)])

@@ -131,6 +131,11 @@ def balance(A: Array) -> tuple[Array, Array | None]:
     return (A, None) if norm1(B) * BALANCING_GAIN > norm1(A) else (B, scale)
 
 
+def backward_error(n: int) -> float:
+    """That of the QR algorithm stays below this multiple of the norm (measured)."""
+    return (2 + math.sqrt(n)) * EPS
+
+
 def decompose(A: Array) -> Schur:
     """The Schur form of a checked square matrix, by the cheapest route its structure allows."""
     n, real = len(A), not np.iscomplexobj(A)
@@ -139,8 +144,7 @@ def decompose(A: Array) -> Schur:
         return Schur(A.real if hermitian else A, np.eye(n), None, hermitian, real, 0.0)
     if is_upper_triangular(A.T):
         return Schur(A[::-1, ::-1], np.eye(n)[::-1].copy(), None, False, real, 0.0)
-    # The backward error of the QR algorithm stays below this multiple of the norm (measured).
-    unit = (2 + math.sqrt(n)) * EPS
+    unit = backward_error(n)
     if is_hermitian(A):
         values, Q = np.linalg.eigh(A)
         return Schur(np.diag(values), Q, None, True, real, unit * np.abs(values).max())

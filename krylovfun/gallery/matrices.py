@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from krylovfun._floating import double
 from krylovfun._typing import Array, Sparse
 from krylovfun.errors import InputError
 from krylovfun.gallery import factors
@@ -140,4 +141,4 @@ def _sample(coefficient: Callable[..., Array], sizes: tuple[int, ...], axis: int
     wrong = ~(np.isfinite(a) & (a > 0))
     if wrong.any():
         raise InputError(f"coefficient must be positive and finite, but it takes {a[wrong][0]}.")
-    return a.astype(float, copy=False)
+    return double(a)

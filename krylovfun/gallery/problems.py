@@ -16,6 +16,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from krylovfun._caching import cached_property
+from krylovfun._floating import double
 from krylovfun._typing import Array, Sparse
 from krylovfun.errors import DomainError, InputError
 from krylovfun.gallery import factors
@@ -198,7 +199,7 @@ def _numbers(name: str, values: ArrayLike) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
         raise InputError(f"{name} must hold finite real or complex numbers.")
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return double(array)
 
 
 def _values(f: Callable[[Array], Array], points: Array) -> Array:

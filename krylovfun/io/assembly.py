@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse
 
+from krylovfun._floating import double
 from krylovfun._typing import Array, Sparse
 from krylovfun.errors import InputError
 
@@ -14,7 +15,7 @@ def floating(values: Array) -> Array:
     if values.dtype.kind not in "biufc":
         raise InputError(f"the array holds {values.dtype.name} values, not numbers.")
     with np.errstate(over="ignore", invalid="ignore"):
-        values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        values = double(values)
     if not np.isfinite(values).all():
         position = np.argmin(np.isfinite(values))
         raise InputError(f"value {position + 1} is {values.flat[position]}, which is not finite.")

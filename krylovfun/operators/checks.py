@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from krylovfun._floating import double
 from krylovfun._typing import Array, Sparse
 from krylovfun.errors import InputError
 
@@ -28,7 +29,7 @@ def as_array(value: Any, name: str) -> Array:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
     except ValueError as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from error
-    return array.astype(working_type(array.dtype, name), copy=False)
+    return double(array.astype(working_type(array.dtype, name), copy=False))
 
 
 def as_rows(b: Any, name: str, size: int) -> Array:
@@ -66,7 +67,7 @@ def _as_csr(A: Sparse, name: str, copy: bool) -> Sparse:
     try:
         if A.format in ("csr", "csc", "bsr"):
             # The values are cast first: duplicates summed as uint8 or bool would wrap around.
-            parts = (A.data.astype(dtype, copy=False), A.indices, A.indptr)
+            parts = (double(A.data.astype(dtype, copy=False)), A.indices, A.indptr)
             own = getattr(sp, f"{A.format}_array")(parts, shape=A.shape, copy=copy)
             if A.format != "csr":  # SciPy's conversion trusts the indices
                 own.check_format(full_check=True)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from krylovfun import kernels
+from krylovfun._floating import double
 from krylovfun._typing import Array
 from krylovfun.errors import InputError
 from krylovfun.operators.core import Kernel
@@ -167,4 +168,4 @@ class FreeProduct:
             y = y.real
         if not np.isfinite(y).all() and np.abs(x).max() < 1e100:
             raise InputError(f"The matvec of {self._name} returned NaN or inf for a finite vector.")
-        return y.astype(dtype, copy=False)
+        return double(y.astype(dtype, copy=False))

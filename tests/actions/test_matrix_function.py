@@ -65,7 +65,7 @@ def test_products_and_adjoints_are_those_of_the_dense_function(make, f, t, metho
 def test_it_is_a_linear_operator_with_scipys_shapes_and_algebra():
     root, x = kf.MatrixFunction("sqrt", GRID.A, rtol=1e-10), random(GRID.n)
     assert isinstance(root, LinearOperator)
-    assert root.matvec(x[:, None]).shape == root.rmatvec(x[:, None]).shape == (GRID.n, 1)
+    assert (root @ x[:, None]).shape == (root.H @ x[:, None]).shape == (GRID.n, 1)
     assert_close((root @ root) @ x, GRID.A @ x)
     assert_close((2 * root + aslinearoperator(GRID.A)) @ x, GRID.exact(lambda z: 2 * z**0.5 + z, x))
     assert_close(x @ root, GRID.exact("sqrt", x))

@@ -33,6 +33,17 @@ def test_a_singular_projector_is_its_own_root():
     assert distance(dense.sqrtm(P), P) < 4 * EPS
 
 
+@pytest.mark.parametrize("n", range(3, 12))
+def test_the_rounding_of_a_reordering_is_no_jordan_block(n):
+    """The limit of a Markov chain whose last two states absorb; a true Jordan block still shows."""
+    P, share = np.zeros((n + 2, n + 2)), np.arange(1, n + 1) / (n + 2)
+    P[:, n:] = np.vstack([np.column_stack([share, 1 - share]), np.eye(2)])
+    assert distance(dense.sqrtm(P), P) < 4 * n * EPS
+    P[0, 1] = 1e-10
+    with pytest.raises(DomainError, match="defective"):
+        dense.sqrtm(P)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_rounded_oblique_projector_is_its_own_real_root(seed):
     S = random_matrix(6, seed)

@@ -80,7 +80,9 @@ def stabilizing(A, B, C, M=None):
 
 
 def oscillators(damping):
-    return sp.block_diag([[[-damping, k**2], [-(k**2), -damping]] for k in range(1, 16)])
+    return sp.block_diag(
+        [sp.coo_array([[-damping, k**2], [-(k**2), -damping]]) for k in range(1, 16)]
+    )
 
 
 def neumann(n):

@@ -268,7 +268,9 @@ def test_bad_arguments_are_named(tmp_path):
         load(tmp_path, max_bytes=None)
 
 
-@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs named file descriptors")
+@pytest.mark.skipif(
+    os.name != "posix" or not os.path.isdir("/dev/fd"), reason="needs named file descriptors"
+)
 def test_a_pipe_is_read():
     source, sink = os.pipe()
     os.write(sink, FILES["gzip"])
