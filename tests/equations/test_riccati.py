@@ -148,6 +148,15 @@ def test_a_problem_without_a_stabilizing_solution_names_the_cause(method, A, Q, 
         riccati(U @ A @ U.T, U[:, 1], U @ Q @ U.T, method=method)
 
 
+@pytest.mark.parametrize("method", ["schur", "sign"])
+def test_no_rounding_of_the_data_yields_a_solution_where_there_is_none(method):
+    """In the direction of B, the equation reads x^2 + 2 x + 5 = 0."""
+    for seed in range(150):
+        U = rotation(seed, 2)
+        with pytest.raises(DomainError, match="no stabilizing solution"):
+            riccati(U @ -np.eye(2) @ U.T, U[:, 1], U @ (-5 * np.eye(2)) @ U.T, method=method)
+
+
 @pytest.mark.parametrize("q", [0, 1e-40, 1e-12, 1, 1e12, 1e40])
 @pytest.mark.parametrize("a", [-1, 1])
 def test_weights_of_any_size_give_full_relative_accuracy(a, q):

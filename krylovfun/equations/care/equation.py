@@ -8,7 +8,7 @@ from scipy.linalg import get_lapack_funcs
 from krylovfun._caching import cached_property
 from krylovfun._typing import Array
 from krylovfun.dense.checks import check_overflow, norm1, show
-from krylovfun.dense.schur import decompose
+from krylovfun.dense.schur import backward_error, decompose
 from krylovfun.equations.accuracy import hermitian_part
 from krylovfun.equations.modes import check_stabilizable, unreachable_mode, unstable_mode
 from krylovfun.errors import DomainError
@@ -70,7 +70,7 @@ class Riccati:
         return Riccati(A, L / common, self.signs, Q * common**2), np.outer(d, d) * common**2
 
     def check_modes(self) -> None:
-        """Raise DomainError if a mode of A rules out a stabilizing solution."""
+        """Raise DomainError if a mode of A, or of the Hamiltonian matrix, rules out a solution."""
         check_stabilizable(self.A, self.L)
         mode = unreachable_mode(self.A.conj().T, self.Q, lambda z: z - z.real)
         if mode is not None:
@@ -79,6 +79,11 @@ class Riccati:
                 "the imaginary axis and Q does not observe it, so the optimal feedback leaves it "
                 "there. Give this mode some weight in Q."
             )
+        # With definite weights nothing else can. Otherwise no later check would be sure to tell:
+        # an X that is huge where B does not reach has a small residual, beside its own terms.
+        lowest = np.linalg.eigvalsh(self.Q)[0]
+        if (self.signs < 0).any() or lowest < -backward_error(len(self.Q)) * norm1(self.Q):
+            self.check_hamiltonian()
 
     def check_hamiltonian(self) -> None:
         """Raise DomainError if the Hamiltonian matrix has an imaginary eigenvalue."""
