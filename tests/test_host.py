@@ -53,15 +53,18 @@ def test_a_rational_fit_that_stops_short_says_nothing():
     ref.assert_honest(result, case.exact("cos", b, 100.0))
 
 
-def test_progress_bars_leave_no_thread_and_no_start_method():
+def test_solves_and_progress_bars_leave_no_variable_thread_or_start_method():
     script = """
-import multiprocessing, threading, numpy as np, krylovfun as kf
+import multiprocessing, os, threading, numpy as np, krylovfun as kf
+os.environ.pop("KMP_DUPLICATE_LIB_OK", None)
+before = dict(os.environ)
 L = kf.gallery.laplacian2d(8)
-kf.expmv(L, np.ones(64), -0.01, method="lanczos", progress=True)
+kf.expmv(L, np.ones(64), -0.01, method="shift-invert", progress=True)
 kf.study.convergence("exp", L, t=-0.01, methods=["lanczos"])
 print(multiprocessing.get_start_method(allow_none=True), threading.active_count())
+print(os.environ == before)
 """
-    assert python(script) == "None 1"
+    assert python(script).split() == ["None", "1", "True"]
 
 
 WITHOUT_POSIX = """

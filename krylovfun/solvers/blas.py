@@ -21,6 +21,9 @@ from krylovfun.solvers.base import ProcessLock
 
 Counts = dict[Any, int]
 
+# The import of threadpoolctl sets this variable, for the host and for all its children.
+ALLOWS_TWO_OPENMPS = "KMP_DUPLICATE_LIB_OK"
+
 _lock = ProcessLock()
 # A thread's identifier for each use in progress.
 _users: list[int] = []
@@ -101,6 +104,9 @@ def _controller() -> Any:
 @cache
 def _search(with_cholmod: bool) -> Any:
     """The BLAS libraries now loaded. The search takes milliseconds, and CHOLMOD may add one."""
+    given = ALLOWS_TWO_OPENMPS in os.environ
     from threadpoolctl import ThreadpoolController
 
+    if not given:
+        os.environ.pop(ALLOWS_TWO_OPENMPS, None)
     return ThreadpoolController().select(user_api="blas")
