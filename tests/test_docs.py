@@ -31,7 +31,6 @@ def commands(page):
 
 @pytest.fixture
 def python(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     monkeypatch.setenv("MPLBACKEND", "Agg")
 
     def run(*arguments):
@@ -45,7 +44,9 @@ def python(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if program(p) or commands(p)], ids=lambda p: p.name
 )
-def test_the_examples_of_a_page_run(page, python):
+def test_the_examples_of_a_page_run(page, python, tmp_path):
+    if page.name != "README.md":  # whose examples are for an empty folder
+        shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     for arguments in [("-c", program(page)), *(("-m", *words) for words in commands(page))]:
         done = python(*arguments)
         assert done.returncode == 0, done.stderr
