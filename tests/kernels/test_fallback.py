@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from krylovfun.kernels import Forcing, Storages, packed, survey, symmetrizer
-from krylovfun.kernels.compiled import fused, layouts, scans
+from krylovfun.kernels import Forcing, Storages, compiling, packed, survey, symmetrizer
+from krylovfun.kernels.compiled import fused, jit, layouts, scans
 from krylovfun.kernels.compiling import CompilerError
 from tests.kernels import matrices as m
 from tests.kernels.test_storages import assert_follows_the_recurrence, problem
@@ -86,6 +86,18 @@ def test_a_second_pass_repeats_the_first_whichever_kernel_fails(monkeypatch, mod
     again = np.array([[0 * start], [start]])
     storage.sweep(*again, *np.transpose(scalars), np.empty((0, 5)), np.empty((0, 1, n)))
     assert np.array_equal(again[:, 0], terms)
+
+
+def test_a_kernel_that_has_run_goes_on_running_after_another_has_failed(monkeypatch):
+    """Two steps at a time leave a last chunk of one, whose arrays have other flags."""
+    for name in "wave", "rotate":
+        monkeypatch.setattr(fused, name, jit.kernel(getattr(fused, name).__wrapped__))
+    monkeypatch.setattr(fused.Storage, "schedule", lambda self, *sizes: (2, 10, fused.TILE))
+    storage = Storages(survey(A, 1), 1).pack(100)
+    assert_follows_the_recurrence(A, storage, problem(A, 4))
+    storage.lanczos_step(*np.ones((2, A.shape[0])), 0.0, 1.0)
+    monkeypatch.setattr(compiling, "_failures", ["TypingError"])
+    assert_follows_the_recurrence(A, storage, problem(A, 5))
 
 
 @pytest.mark.parametrize("kernel", ["scan_rows", "scan_pairs", "spread_weights"])

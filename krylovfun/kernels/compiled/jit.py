@@ -51,24 +51,28 @@ def spliced(function: Callable[..., Any]) -> Any:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function for each signature on first use, to run without the GIL.
 
-    If that fails, the call raises `CompilerError`.
+    If that fails, the call raises `CompilerError`. A signature that has run once always runs, which
+    is what keeps a sweep from stopping halfway.
     """
     ready: dict[Any, Callable[..., Any]] = {}
-    compile_for = functools.cache(functools.partial(_compiled, function))
+    loaded: dict[Any, Callable[..., Any]] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         key = _types(arguments)
         if (compiled := ready.get(key)) is None:
-            with compiling():
-                compiled = ready[key] = compile_for(tuple(map(numba.typeof, arguments)))
+            signature = tuple(map(numba.typeof, arguments))
+            if signature not in loaded:
+                with compiling():
+                    loaded[signature] = loaded.get(signature) or _compiled(function, signature)
+            compiled = ready[key] = loaded[signature]
         return compiled(*arguments)
 
     return call
 
 
 def _types(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """All that `numba.typeof` tells apart, which itself is too slow for every call."""
+    """At least all that `numba.typeof` tells apart, which itself is too slow for every call."""
     return type(values), *[
         (x.dtype, x.ndim, x.flags.num)
         if isinstance(x, np.ndarray)
