@@ -45,6 +45,22 @@ def test_calls_from_several_threads_leave_the_warning_filters_alone():
         kf.sqrtmv(case.A, b, rtol=1e-17)
 
 
+@pytest.mark.parametrize("singular", [False, True])
+def test_a_function_of_matrices_that_warns_at_zero_serves_where_warnings_are_errors(singular):
+    def root(X):
+        if not X.diagonal().all():
+            warnings.warn("Matrix is singular.", stacklevel=1)
+        return scipy.linalg.sqrtm(X)
+
+    A, b = 4e4 * ref.tridiagonal(200).tolil(), ref.random(200)
+    A[0, 0] = A[-1, -1] = 4e4 if singular else 8e4
+    values, V = np.linalg.eigh(A.toarray())
+    values[0] *= not singular
+    with warnings.catch_warnings(action="error"):
+        x = kf.compat.funm_multiply_krylov(root, A, b)
+    ref.assert_close(x, V @ (np.sqrt(values) * (b @ V)), 1e-6)
+
+
 def test_a_rational_fit_that_stops_short_says_nothing():
     case = ref.Grid(300)
     b = ref.random(case.n)

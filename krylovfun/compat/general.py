@@ -16,6 +16,7 @@ from krylovfun.compat.dtypes import inexact
 from krylovfun.errors import DomainError, InputError
 from krylovfun.functions.base import Function
 from krylovfun.functions.catalog import EXP, NAMED, power
+from krylovfun.functions.custom import limit_at_zero
 from krylovfun.operators.operator import core_of
 
 # No relative error under this is asked for, or missed with a warning.
@@ -161,6 +162,8 @@ def _on_diagonal(f: Callable[[Array], Array], z: Array) -> Array:
         raise
     except (ValueError, OverflowError):  # as SciPy's functions refuse an intermediate infinity
         F = None
+    except Warning:  # where the caller has made it an error, as that of sqrtm for a singular matrix
+        F = np.diag([limit_at_zero(partial(_on_diagonal, f))]) if z.tolist() == [0] else None
     if F is None or not np.isfinite(F).all():
         if len(z) > 1:  # one bad point can spoil the whole matrix
             return np.concatenate([_on_diagonal(f, half) for half in np.array_split(z, 2)])
