@@ -80,7 +80,8 @@ class HermitianProjection:
         misfit = N @ Z - self.Q * mu
         residuals = np.abs(relation.remainder * Z[-1])
         self._log_det = np.linalg.slogdet(L)[1]
-        self.ritz, self.radii, stretch = mu, residuals, np.ones_like(mu)
+        self.ritz, self.radii = mu, residuals
+        stretch: Array = np.ones_like(mu)
         if inverted:
             stretch = 1 / np.where(mu == 0, EPS * norm, mu)
             self.ritz = relation.pole.real + stretch

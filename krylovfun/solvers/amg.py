@@ -147,7 +147,7 @@ class Multigrid:
 
         methods = [] if hermitian else [long_method(A.dot, precondition, patience)]
         if hermitian or (pencil.hermitian and pencil.real):
-            inner = np.vdot if hermitian else np.dot
+            inner: Any = np.vdot if hermitian else np.dot
             iteration = partial(conjugate_gradients, A.dot, precondition=precondition, inner=inner)
             methods.insert(0, short_method(iteration, patience))
         factor = _SparseIteration(name, A.dot, size, methods, pencil.is_real(shift))

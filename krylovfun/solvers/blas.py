@@ -25,8 +25,8 @@ Counts = dict[Any, int]
 ALLOWS_TWO_OPENMPS = "KMP_DUPLICATE_LIB_OK"
 
 _lock = ProcessLock()
-# A thread's identifier for each use in progress.
-_users: list[int] = []
+# Each use in progress, and its thread.
+_users: dict[object, int] = {}
 # What each thread has to put back; under None, what the last user has to.
 _original: dict[int | None, Counts] = {}
 
@@ -34,16 +34,16 @@ _original: dict[int | None, Counts] = {}
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS to one thread. Uses may nest, and overlap between threads."""
-    thread = threading.get_ident()
+    thread, use = threading.get_ident(), object()
     try:
         with _lock:
-            _users.append(thread)
+            _users[use] = thread
             _limit(_controller().lib_controllers, _original.setdefault(thread, {}))
         yield
     finally:
         with _lock:
-            _users.remove(thread)
-            if thread not in _users:
+            _users.pop(use, None)  # Ctrl-C may have come first.
+            if thread not in _users.values():
                 _restore(counts := _original.pop(thread, {}))
                 if _users:
                     _hand_over(counts, _original.setdefault(None, {}))
@@ -86,7 +86,8 @@ def _hand_over(counts: Counts, shared: Counts) -> None:
 def _forget_other_threads() -> None:
     """A forked child has none of the parent's other threads, which would have put counts back."""
     thread = threading.get_ident()
-    _users[:] = [user for user in _users if user == thread]
+    for use in [use for use, user in _users.items() if user != thread]:
+        del _users[use]
     for other in _original.keys() - {thread, None}:
         _original.setdefault(None, {}).update(_original.pop(other))
     if not _users:
