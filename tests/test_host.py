@@ -46,19 +46,29 @@ def test_calls_from_several_threads_leave_the_warning_filters_alone():
 
 
 @pytest.mark.parametrize("singular", [False, True])
-def test_a_function_of_matrices_that_warns_at_zero_serves_where_warnings_are_errors(singular):
-    def root(X):
-        if not X.diagonal().all():
-            warnings.warn("Matrix is singular.", stacklevel=1)
-        return scipy.linalg.sqrtm(X)
-
+@pytest.mark.parametrize("action", ["always", "error"])
+def test_scipys_sqrtm_does_not_warn_of_the_planners_samples(singular, action):
     A, b = 4e4 * ref.tridiagonal(200).tolil(), ref.random(200)
     A[0, 0] = A[-1, -1] = 4e4 if singular else 8e4
     values, V = np.linalg.eigh(A.toarray())
     values[0] *= not singular
-    with warnings.catch_warnings(action="error"):
-        x = kf.compat.funm_multiply_krylov(root, A, b)
+    with warnings.catch_warnings(action=action, record=True) as caught:
+        x = kf.compat.funm_multiply_krylov(lambda X: scipy.linalg.sqrtm(X), A, b)
+    assert not caught
     ref.assert_close(x, V @ (np.sqrt(values) * (b @ V)), 1e-6)
+
+
+def test_a_warning_at_a_sample_is_no_error_of_the_call():
+    case = ref.Grid(200)
+    b = ref.random(case.n)
+
+    def inverse(X):
+        if np.abs(X.diagonal()).min() < case.eigenvalues.min() / 100:
+            warnings.warn("Matrix is nearly singular.", RuntimeWarning, stacklevel=1)
+        return np.linalg.inv(X)
+
+    x = kf.compat.funm_multiply_krylov(inverse, case.A, b)  # pytest's settings make it an error
+    ref.assert_close(x, case.exact(np.reciprocal, b), 1e-6)
 
 
 def test_a_rational_fit_that_stops_short_says_nothing():

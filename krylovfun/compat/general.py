@@ -16,7 +16,6 @@ from krylovfun.compat.dtypes import inexact
 from krylovfun.errors import DomainError, InputError
 from krylovfun.functions.base import Function
 from krylovfun.functions.catalog import EXP, NAMED, power
-from krylovfun.functions.custom import limit_at_zero
 from krylovfun.operators.operator import core_of
 
 # No relative error under this is asked for, or missed with a warning.
@@ -156,14 +155,15 @@ def _values(f: Callable[[Array], Array], z: Array) -> Array:
 def _on_diagonal(f: Callable[[Array], Array], z: Array) -> Array:
     if not len(z):
         return z
+    # A zero goes alone: sqrtm warns of every singular matrix but that of order 1.
+    sound = np.isfinite(z).all() and (len(z) == 1 or z.all())
     try:
-        F = _dense(f, np.diag(z)) if np.isfinite(z).all() else None
+        F = _dense(f, np.diag(z)) if sound else None
     except InputError:
         raise
-    except (ValueError, OverflowError):  # as SciPy's functions refuse an intermediate infinity
+    # SciPy's functions refuse an intermediate infinity, and the caller may make warnings errors.
+    except (ValueError, OverflowError, Warning):
         F = None
-    except Warning:  # where the caller has made it an error, as that of sqrtm for a singular matrix
-        F = np.diag([limit_at_zero(partial(_on_diagonal, f))]) if z.tolist() == [0] else None
     if F is None or not np.isfinite(F).all():
         if len(z) > 1:  # one bad point can spoil the whole matrix
             return np.concatenate([_on_diagonal(f, half) for half in np.array_split(z, 2)])

@@ -103,15 +103,11 @@ def _continued(f: Callable[[Any], Any], z: Array) -> Array:
         except InputError:
             detour = values
         values = np.where(np.abs(detour.imag) <= 8 * EPS * np.abs(detour), detour.real, np.nan)
-    if (z == 0).any() and not np.isnan(limit := limit_at_zero(partial(_elementwise, f))):
-        values[z == 0] = limit
+    if (z == 0).any():
+        nearer, near = _elementwise(f, NEAR_ZERO).real
+        if abs(nearer - near) <= EPS * max(abs(nearer), EPS):
+            values[z == 0] = nearer
     return values
-
-
-def limit_at_zero(f: Callable[[Array], Array]) -> float:
-    """The limit of an elementwise f from the right, or NaN if it shows none."""
-    nearer, near = f(NEAR_ZERO).real
-    return nearer if abs(nearer - near) <= EPS * max(abs(nearer), EPS) else np.nan
 
 
 def _funm(values: Callable[[Array], Array], H: Array) -> Array:

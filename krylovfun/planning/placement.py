@@ -196,7 +196,6 @@ def aaa_poles(task: Task, sight: Sight) -> list[complex]:
             x = x[np.abs(x) >= finest]
     else:
         x = np.unique(region.boundary(finest / 10))
-    x = x[x != 0]  # The fit has points all round it, and a user's f may warn of it.
     values = task.function(time * x)
     x, values = x[np.isfinite(values)] / region.radius, values[np.isfinite(values)]
     if len(x) < 2 or not values.any():
