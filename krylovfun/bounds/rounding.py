@@ -5,6 +5,8 @@ how far f(tA) b moves when A does. For a Hermitian A that measure comes from div
 f, and otherwise from random perturbations.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 from numpy.random import Generator
@@ -31,6 +33,20 @@ PERTURBATION_MARGIN = 4.0
 # Two perturbations do, unless they move y by this share of the tolerance. Then a run with many
 # checks could stop at the first whose perturbations happen to miss, so it takes more.
 SIGNIFICANT, MAX_PERTURBATIONS = 0.01, 8
+
+# The effect of `operators.perturbed` is at least so many times that of rounding to nearest.
+AMPLIFICATION = 4.0
+# The odds against a measured error that is under the true one.
+ODDS = 400.0
+
+
+def measured(samples: Sequence[Array]) -> Array:
+    """The rounding error of a result, from how far each of some perturbations has moved it.
+
+    At worst all of it lies along one direction. Then k normal samples are all under the share p of
+    another with a probability of about p^k.
+    """
+    return max(2.0, ODDS ** (1 / len(samples)) / AMPLIFICATION) * np.max(samples, axis=0)
 
 
 def column_norms(X: Array) -> Array:
