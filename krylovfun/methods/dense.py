@@ -9,7 +9,7 @@ import numpy as np
 from krylovfun import calibration, costs
 from krylovfun._enclosure import Enclosure
 from krylovfun._typing import Array
-from krylovfun.bounds import rounding
+from krylovfun.bounds import dense as errors
 from krylovfun.errors import ConvergenceError, InputError, format_bytes, format_seconds
 from krylovfun.methods.base import Approximation, Method, Plan, Progress, Run
 from krylovfun.operators.counting import CountingOperator
@@ -90,13 +90,13 @@ def _elementwise(request: Request, spectrum: Spectrum, B: Array) -> Results:
     assert op.diagonal is not None
     for time in request.times.tolist():
         values = _values(request, time, op.diagonal)
-        yield values * B, rounding.diagonal(op, f, time * op.diagonal, values, B), True
+        yield values * B, errors.diagonal(op, f, time * op.diagonal, values, B), True
 
 
 def _by_eigenvectors(request: Request, spectrum: Spectrum, B: Array) -> Results:
     f, op, enclosure = request.function, request.op, spectrum.enclosure
     theta, Q = op.eigenpairs()
-    backward = rounding.EIGH_BACKWARD_ERROR * op.roundoff * np.abs(theta).max()
+    backward = errors.EIGH_BACKWARD_ERROR * op.roundoff * np.abs(theta).max()
     if op.enclosure is None:
         spectrum = replace(spectrum, enclosure=Enclosure(theta[0], theta[-1], certain=False))
     for end in theta[[0, -1]] if spectrum.claimed else ():
@@ -108,7 +108,7 @@ def _by_eigenvectors(request: Request, spectrum: Spectrum, B: Array) -> Results:
     for time in request.times.tolist():
         snapped = f.snap(time, theta, spectrum.zero, backward)
         x = (W * _values(request, time, snapped)) @ Q.T
-        error = rounding.eigendecomposition(f, time, spectrum, snapped, W, backward)
+        error = errors.eigendecomposition(f, time, spectrum, snapped, W, backward)
         yield x, error, bool(f.taylor_radius(snapped).all())
 
 
@@ -126,7 +126,7 @@ def _by_schur(request: Request, spectrum: Spectrum, B: Array) -> Results:
         except ConvergenceError:  # f(H) cannot be had to any accuracy
             yield 0 * B, np.full(len(B), np.inf), False
         else:
-            yield B @ F.T, rounding.schur(op, f, time, H, F, B, rng), False
+            yield B @ F.T, errors.schur(op, f, time, H, F, B, rng), False
 
 
 def _values(request: Request, time: complex, eigenvalues: Array) -> Array:
