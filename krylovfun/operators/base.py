@@ -202,8 +202,19 @@ class BaseOperator(ABC):
         return False
 
     @property
+    def coupling(self) -> float | None:
+        """The norm beside which an eigenvalue is zero to rounding; None if entries are unknown.
+
+        A null vector y has |H||y| <= 2 |offdiag H||y|, so a penalty on the diagonal does not count.
+        """
+        return None
+
+    @property
     def roundoff(self) -> float:
-        """The error of one product, relative to the norms of H and of the vector."""
+        """The error of one product, relative to the norms of H and of the vector.
+
+        It includes the asymmetry of a matrix that was declared Hermitian.
+        """
         return EPS
 
     @cached_property

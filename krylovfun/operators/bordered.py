@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 import scipy.linalg
 
+from krylovfun._caching import cached_property
 from krylovfun._typing import Array
 from krylovfun.calibration import FORCING_SHARE, NUMPY_CALL
 from krylovfun.kernels import Cost, Forcing, Packed
@@ -60,6 +61,14 @@ class BorderedOperator(BaseOperator):
     @property
     def roundoff(self) -> float:
         return self.base.roundoff
+
+    @property
+    def coupling(self) -> float | None:
+        return self.base.coupling
+
+    @cached_property
+    def graded(self) -> bool:
+        return self.base.graded
 
     def measure(self, X: Array) -> Array:
         return self.base.measure(np.ascontiguousarray(X[..., : self.top]))

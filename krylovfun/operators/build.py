@@ -11,6 +11,7 @@ from krylovfun._mpi import Processes
 from krylovfun._typing import EPS
 from krylovfun.errors import InputError
 from krylovfun.operators.adapter import Adapter, Resources
+from krylovfun.operators.asymmetry import as_hermitian
 from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.gershgorin import weighted_discs
 from krylovfun.operators.mass import MassOperator
@@ -50,6 +51,8 @@ def build_with(
 ) -> MatrixOperator:
     """The operator for square matrices of one shape, and of the adapter's kind."""
     structure = examine(adapter.product(A, name, resources), normalise=hermitian is not False)
+    if hermitian:
+        structure = as_hermitian(structure)
     if hermitian and not (structure.hermitian and structure.unit.imag == 0):
         raise InputError(
             "hermitian=True was given, but A differs from its conjugate transpose by more than "
@@ -61,6 +64,8 @@ def build_with(
         op = _without_mass(adapter, structure, resources, detect=hermitian is None)
     else:
         weighting = examine(adapter.product(mass, "mass", resources), normalise=False)
+        if hermitian:
+            weighting = as_hermitian(weighting)
         op = _with_mass(adapter, structure, weighting, resources)
     if op.explicit and op.whole and op.whole.bandwidth == 0:
         op.diagonal = op.whole.matrix.diagonal()
@@ -97,11 +102,14 @@ def _with_mass(
         and isinstance(M, StoredProduct)
         and M.properties.bandwidth == 0
         and mass.hermitian
+        and mass.defects is None
         and not adapter.ranks.any(((weights := M.diagonal().real) <= 0).any())
     ):
         return MassOperator(adapter, stiffness, mass, resources)
     H = K.divided(weights)
-    scaled = Structure(H, H.properties.hermitian, stiffness.real and mass.real, stiffness.unit)
+    real = stiffness.real and mass.real
+    defects = None if stiffness.defects is None else stiffness.defects / weights
+    scaled = Structure(H, H.properties.hermitian, real, stiffness.unit, H.roundoff, defects=defects)
     op = WeightedOperator(adapter, scaled, resources, weights, hermitian=hermitian, given=(K, M))
     op.enclosure = Enclosure(*H.properties.row_range) if hermitian else weighted_discs(K, weights)
     return op

@@ -27,6 +27,7 @@ class MassOperator(MatrixOperator):
         super().__init__(adapter, stiffness, resources, hermitian=False)
         K, M = stiffness.product, mass.product
         self._mass, self._inverse = M, adapter.mass_inverse(mass, self.memory)
+        self._weighting = mass
         self._times_mass = M.kernel(1).matvec
         self.euclidean = not self._inverse.definite
         self.hermitian = stiffness.hermitian and self._inverse.definite
@@ -74,6 +75,18 @@ class MassOperator(MatrixOperator):
         return factor.solve(self._times_mass(v), rtol)
 
     def residual(self, kernel: Kernel, shift: complex, w: Array, v: Array) -> float:
+        residual = self._residual(shift, w, v)
+        if self._defect or self._mass_defect:
+            sizes = self.norms(np.array([w, shift * w + v]))
+            residual += float(sizes @ [self._defect, self._mass_defect])
+        return residual
+
+    @cached_property
+    def _mass_defect(self) -> float:
+        """The norm of M^-1 times what the Hermitian part leaves out of M."""
+        return 0.0 if self._weighting.defects is None else self._norm_bound(self._weighting.defects)
+
+    def _residual(self, shift: complex, w: Array, v: Array) -> float:
         r = self.structure.product.matvec(w) - self._times_mass(shift * w + v)
         if self._diagonal is None or self._inverse.scaled_range is None:
             return 2 * float(self.norms(self._inverse.solve(r)))
@@ -83,11 +96,31 @@ class MassOperator(MatrixOperator):
         squares = self.total(np.einsum("i,i", r, r / self._diagonal))
         return float(np.sqrt(squares / self._inverse.scaled_range[0]))
 
+    def _norm_bound(self, row_sums: Array) -> float:
+        if self._inverse.scaled_range is None:
+            return super()._norm_bound(row_sums)
+        least = self._inverse.scaled_range[0] / self._inverse.margin
+        return float(
+            (row_sums if self._diagonal is None else row_sums / self._diagonal).max() / least
+        )
+
+    @property
+    def coupling(self) -> float | None:
+        return None if self._diagonal is None else super().coupling
+
+    @cached_property
+    def graded(self) -> bool:
+        if isinstance(self._mass, StoredProduct) and (diagonal := self._mass.diagonal()).all():
+            return self._graded(np.abs(diagonal))
+        return self._graded()
+
     @cached_property
     def roundoff(self) -> float:
         x, y = self.random(1) - 0.5, self.random(2) - 0.5
         images = self.kernel(3).matvec(np.array([x, y, x + y]))
-        return max(4 * EPS, sampled_roundoff(images, self.ranks))
+        factors = self.structure.roundoff, self._weighting.roundoff
+        asymmetry = self._asymmetry + self._mass_defect
+        return max(4 * EPS, sampled_roundoff(images, self.ranks), *factors) + asymmetry
 
     def adjoint(self) -> tuple[BaseOperator, Map, Map]:
         if self.builder is None:

@@ -16,7 +16,13 @@ from krylovfun.calibration import FACTOR_FLOOR_BANDWIDTH, FACTOR_FLOOR_FILL
 from krylovfun.kernels import Cost, Properties
 from krylovfun.operators.adapter import Adapter, Resources
 from krylovfun.operators.base import BaseOperator, identity
-from krylovfun.operators.products import Kernel, Product, SparseProduct, StoredProduct
+from krylovfun.operators.products import (
+    Kernel,
+    Product,
+    SparseProduct,
+    StoredProduct,
+    offdiagonal_sums,
+)
 from krylovfun.operators.structure import Structure
 from krylovfun.solvers import Factor, FactorCache, Pencil
 from krylovfun.solvers.base import sparse_floor
@@ -84,6 +90,46 @@ class MatrixOperator(BaseOperator):
     def _row_sums(self) -> Array | None:
         return None if self.whole is None else abs(self.whole.matrix) @ np.ones(self.size)
 
+    def _graded(self, mass: Array | float = 1.0) -> bool:
+        """`graded`, for the rows of `structure.product` over this diagonal."""
+        sizes = sums = self.structure.row_sizes
+        if self.whole is not None:
+            sizes, sums = np.abs(self.whole.matrix.diagonal()), self._row_sums
+        if sizes is None or sums is None:
+            return False
+        return bool(
+            (sizes / mass).min(where=sizes > 0, initial=np.inf) < GRADED * (sums / mass).max()
+        )
+
+    def _norm_bound(self, row_sums: Array) -> float:
+        """The norm, as a part of H, of a part of `structure.product` with these row sums."""
+        return float(row_sums.max())
+
+    @cached_property
+    def _offdiagonal_norm(self) -> float:
+        assert self.whole is not None
+        return self._norm_bound(offdiagonal_sums(self.whole.matrix))
+
+    @property
+    def coupling(self) -> float | None:
+        if self.whole is None or self.enclosure is None:
+            return None
+        return min(self.enclosure.radius, 2 * self._offdiagonal_norm)
+
+    @cached_property
+    def _defect(self) -> float:
+        """The norm of what the Hermitian part leaves out of H."""
+        return 0.0 if self.structure.defects is None else self._norm_bound(self.structure.defects)
+
+    @property
+    def _asymmetry(self) -> float:
+        """`_defect`, relative to the norm of H."""
+        if self.structure.defects is None:
+            return 0.0
+        assert self._row_sums is not None
+        radius = np.inf if self.enclosure is None else self.enclosure.radius
+        return self._defect / (min(radius, self._norm_bound(self._row_sums)) or 1.0)
+
     def _product_rounding(self, w: Array) -> Array | None:
         """About the rounding errors of a product with w, which can hide a residual that large."""
         return None if self._row_sums is None else EPS / 2 * self._row_sums * w
@@ -115,20 +161,19 @@ class PlainOperator(MatrixOperator):
 
     @property
     def roundoff(self) -> float:
-        return self.structure.roundoff
+        return self.structure.roundoff + self._asymmetry
 
     @cached_property
     def graded(self) -> bool:
-        if (properties := self.whole) is None:
-            return False
-        sizes = np.abs(properties.matrix.diagonal())
-        return bool(sizes.min(where=sizes > 0, initial=np.inf) < GRADED * properties.norm)
+        return self._graded()
 
     def dense(self) -> Array:
         return super().dense() if self.whole is None else self.whole.matrix.toarray()
 
     def residual(self, kernel: Kernel, shift: complex, w: Array, v: Array) -> float:
         residual, rounding = super().residual(kernel, shift, w, v), self._product_rounding(w)
+        if self._defect:
+            residual += self._defect * float(self.norms(w))
         return residual if rounding is None else residual + float(self.norms(rounding))
 
     def tighten(self) -> None:

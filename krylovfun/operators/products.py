@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from krylovfun import kernels
 from krylovfun._floating import double
 from krylovfun._mpi import Processes
-from krylovfun._typing import Array
+from krylovfun._typing import EPS, Array, Sparse
 from krylovfun.calibration import (
     DENSE_PRODUCT_ENTRY,
     HALO_EXCHANGE,
@@ -28,6 +28,13 @@ SPARSE_SHARE = 0.1
 
 # If a product overflows on a vector with entries below this, the fault lies with the product.
 MODERATE = 1e100
+
+# The errors in a running sum of m like terms do not cancel, and reach about m eps / 8 (Higham 2002,
+# section 4.2). The margins of the bounds cover 8 eps, so each 64 terms count as one rounding.
+TERMS_PER_ROUNDING = 64
+
+# BLAS splits a sum among at least so many accumulators: the doubles in an AVX register.
+BLAS_ACCUMULATORS = 4
 
 
 class Kernel(Protocol):
@@ -125,6 +132,11 @@ class StoredProduct(Product):
     def matrix(self) -> Any:
         return self._matrix
 
+    @property
+    def roundoff(self) -> float:
+        """The error of a product, relative to the norms of the matrix and of the vector."""
+        return EPS * max(1, self.properties.longest_row // TERMS_PER_ROUNDING)
+
     def diagonal(self) -> Array:
         """This process's diagonal entries."""
         return self.properties.matrix.diagonal()[self.own]
@@ -135,6 +147,11 @@ class StoredProduct(Product):
         entries = matrix.data if sp.issparse(matrix) else matrix
         is_complex = np.iscomplexobj(entries) and self.ranks.any(entries.imag.any())
         return self._like(matrix if is_complex else matrix.real.copy())
+
+    def hermitian_part(self) -> "StoredProduct":
+        """(A + A*) / 2, for a matrix that one process holds."""
+        half = self.matrix / 2
+        return self._like(half + half.conj().T)
 
     def divided(self, weights: Array) -> "StoredProduct":
         """diag(weights)^-1 times the matrix, for this process's weights."""
@@ -148,6 +165,12 @@ class StoredProduct(Product):
 
     def _like(self, matrix: Any) -> "StoredProduct":
         return stored_product(matrix, self.ranks, self._threads, "A", self.properties.compiled)
+
+
+def offdiagonal_sums(A: Sparse) -> Array:
+    """The absolute row sums of a CSR array without its diagonal, which may dwarf them."""
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    return np.bincount(rows, np.abs(A.data) * (rows != A.indices), A.shape[0])
 
 
 def stored_product(
@@ -186,6 +209,10 @@ class SparseProduct(StoredProduct):
 
 class DenseProduct(StoredProduct):
     """An array, multiplied by BLAS."""
+
+    @property
+    def roundoff(self) -> float:
+        return max(EPS, super().roundoff / BLAS_ACCUMULATORS)
 
     def cost(self, steps: float) -> kernels.Cost:
         seconds = NUMPY_CALL + DENSE_PRODUCT_ENTRY * self.matrix.nbytes / 8

@@ -21,6 +21,8 @@ class Structure:
     """A matrix written as unit * H, with H Hermitian if that can be, and of moderate norm.
 
     `product` multiplies by H, with the relative error `roundoff`. `products` were spent on this.
+    `row_sizes` are the magnitudes in the sampled images of a matvec. If H is the Hermitian part of
+    a stored matrix, `defects` are the absolute row sums of the rest.
     """
 
     product: Product
@@ -29,6 +31,8 @@ class Structure:
     unit: complex = 1.0
     roundoff: float = EPS
     products: int = 0
+    row_sizes: Array | None = None
+    defects: Array | None = None
 
 
 def examine(product: Product, *, normalise: bool) -> Structure:
@@ -40,7 +44,7 @@ def examine(product: Product, *, normalise: bool) -> Structure:
     unit = _unit(properties.norm, skew=skew) if normalise else 1.0
     if unit != 1 or not (real or product.ranks.any(properties.matrix.data.imag.any())):
         product = product.times(1 / unit)
-    return Structure(product, product.properties.hermitian, real, unit)
+    return Structure(product, product.properties.hermitian, real, unit, product.roundoff)
 
 
 def _unit(norm: float, *, skew: bool) -> complex:
@@ -81,4 +85,5 @@ def _sample(product: Product, normalise: bool) -> Structure:
     hermitian = bool((np.abs(forward - backward) <= slack).all())
     skew = normalise and not hermitian and bool((np.abs(forward + backward) <= slack).all())
     unit = _unit(peak, skew=skew) if normalise else 1.0
-    return Structure(product.times(1 / unit), hermitian or skew, real, unit, roundoff, 3)
+    sizes = None if ranks.distributed else np.abs(images).max(axis=0)
+    return Structure(product.times(1 / unit), hermitian or skew, real, unit, roundoff, 3, sizes)

@@ -32,12 +32,12 @@ class HaloProduct(StoredProduct):
         own, self._packed_for = self.shallow.properties, 0.0
         # PETSc's assembly often stores zeros off the diagonal of a lumped mass.
         bandwidth = own.bandwidth * (block.count_nonzero() > np.count_nonzero(block.diagonal()))
-        figures = [own.norm, bandwidth, not own.hermitian, not own.skew]
-        norm, bandwidth, unhermitian, unskew = ranks.largest(figures).tolist()
+        figures = [own.norm, bandwidth, not own.hermitian, not own.skew, own.longest_row]
+        norm, bandwidth, unhermitian, unskew, longest = ranks.largest(figures).tolist()
         rows, real, imag = hull(ranks, [own.row_range, own.real_range, own.imag_range])
         whole = replace(own, row_range=rows, real_range=real, imag_range=imag, norm=norm)
         whole = replace(whole, bandwidth=int(bandwidth), hermitian=not unhermitian, skew=not unskew)
-        super().__init__(block, whole, ranks, threads)
+        super().__init__(block, replace(whole, longest_row=int(longest)), ranks, threads)
         costs = map(self.shallow.cost, FORECAST_STEPS)
         self._costs = ranks.largest([(c.setup, c.sweep, c.product, c.nbytes) for c in costs])
 
