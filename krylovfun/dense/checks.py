@@ -12,7 +12,7 @@ from krylovfun._floating import double
 from krylovfun._typing import EPS, Array
 from krylovfun.errors import InputError
 
-#: Forming Q D Q* in floating point leaves this much asymmetry, relative to the largest entry.
+#: Forming Q D Q* in floating point leaves this much asymmetry, relative to the entries of a row.
 HERMITIAN_TOLERANCE = 4 * EPS
 
 
@@ -98,8 +98,9 @@ def check_overflow(X: Array, what: str) -> Array:
 
 
 def is_hermitian(A: Array) -> bool:
-    """Whether A equals its conjugate transpose to rounding level."""
-    return bool(np.abs(A - A.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(A).max())
+    """Whether A equals its conjugate transpose, to the rounding level of each row and column."""
+    asymmetry, allowed = np.abs(A - A.conj().T), HERMITIAN_TOLERANCE * np.abs(A).max(axis=0)
+    return bool((asymmetry <= allowed).all())
 
 
 def is_upper_triangular(A: Array) -> bool:

@@ -147,6 +147,7 @@ def _corner(f: str | Scalar, schur: Schur, E: Array) -> Array:
             T=np.block([[T, step * G], [np.zeros_like(T), T]]),
             Q=scipy.linalg.block_diag(Q, Q),
             scale=None if D is None else np.tile(D, 2),
+            shares=None if schur.shares is None else np.tile(schur.shares, 2),
             hermitian=False,
             real=schur.real and not np.iscomplexobj(E),
         )

@@ -3,6 +3,10 @@
 SciPy's expm is not used because it falls short of the condition number in three ways: it cancels
 in (e^a - e^b) / (a - b) on a triangular matrix, it loses three digits on matrices as plain as
 -8 I plus a small perturbation, and it goes on squaring a non-normal matrix when the squares cancel.
+
+Scaling puts a slow rate r into a diagonal entry 1 - r / 2^s, which rounds it away. So the diagonal
+of exp - I is carried through the squarings as well. Each step then commits errors that are small
+entry by entry, whatever the order and the units of the unknowns, and keeps every structural zero.
 """
 
 import math
@@ -10,7 +14,9 @@ import math
 import numpy as np
 
 from krylovfun._typing import EPS, Array
+from krylovfun.dense.blocks import balance, irreducible_blocks
 from krylovfun.dense.checks import is_hermitian, is_upper_triangular, norm1
+from krylovfun.dense.graded import is_graded
 from krylovfun.dense.polynomial import evaluate_from_powers, stacked_powers
 from krylovfun.dense.schur import decompose
 from krylovfun.dense.triangular import triangular_product
@@ -31,10 +37,11 @@ def exponential(A: Array) -> Array:
 
 def phi(A: Array, k: int) -> Array:
     """phi_k(A) for a checked matrix. The result is not finite where it overflows."""
-    if not (is_upper_triangular(A) or is_upper_triangular(A.T) or is_hermitian(A)):
-        X = _full_phi(A, k)
+    if not (is_upper_triangular(A) or is_upper_triangular(A.T)):
+        hermitian = is_hermitian(A)
+        X = _full_phi(A, k) if not hermitian or is_graded(A.diagonal()) else None
         if X is not None and np.isfinite(X).all():
-            return X
+            return X / 2 + X.conj().T / 2 if hermitian else X
     schur = decompose(A)
     F = scalar_phi(schur.eigenvalues, k) if schur.hermitian else triangular_phi(schur.T, k)
     return schur.restore(F)
@@ -42,7 +49,7 @@ def phi(A: Array, k: int) -> Array:
 
 def triangular_phi(T: Array, k: int) -> Array:
     """phi_k(T), with two diagonals of exp set from their closed forms before each squaring."""
-    halvings, phis = _scaled_phis(T, k)
+    halvings, phis, _ = _scaled_phis(T, k)
     for level in range(halvings, 0, -1):
         _set_two_diagonals(phis[0], T, 0.5**level)
         phis = _doubled(phis, [triangular_product(phis[0], P) for P in phis])
@@ -56,13 +63,14 @@ def exponential_derivative(A: Array, E: Array) -> Array | None:
     slopes = [np.zeros_like(E), E * 0.5**halvings]
     for P in powers[1:-1]:
         slopes.append(slopes[-1] @ powers[1] + P @ slopes[1])
-    table = _taylor_coefficients(0).reshape(-1, STRIDE)[::-1]
+    table = np.append(0, _taylor_coefficients(0)[1:]).reshape(-1, STRIDE)[::-1]
     parts, part_slopes = (np.tensordot(table, M[:-1], 1) for M in (powers, slopes))
     X, L = parts[0], part_slopes[0]
     for part, slope in zip(parts[1:], part_slopes[1:], strict=True):
         X, L = X @ powers[-1] + part, L @ powers[-1] + X @ slopes[-1] + slope
+    X, offsets = X + powers[0], X.diagonal()
     for _ in range(halvings):
-        square = X @ X
+        square, offsets = _squared(X, offsets)
         if _cancels(X, square):
             return None
         X, L = square, X @ L + L @ X
@@ -70,14 +78,35 @@ def exponential_derivative(A: Array, E: Array) -> Array | None:
 
 
 def _full_phi(A: Array, k: int) -> Array | None:
-    """phi_k(A), or None if a square cancels."""
-    halvings, phis = _scaled_phis(A, k)
+    """phi_k(A), or None if a square cancels and the Schur form would do better."""
+    halvings, phis, offsets = _scaled_phis(A, k)
+    watching = True
     for _ in range(halvings):
-        products = [phis[0] @ P for P in phis]
-        if _cancels(phis[0], products[0]):
-            return None
-        phis = _doubled(phis, products)
+        square, offsets = _squared(phis[0], offsets)
+        if watching and _cancels(phis[0], square):
+            if not _mixes_scales(A):
+                return None
+            watching = False
+        phis = _doubled(phis, [square, *(phis[0] @ P for P in phis[1:])])
     return phis[k]
+
+
+def _squared(X: Array, offsets: Array) -> tuple[Array, Array]:
+    """X^2 and the diagonal of X^2 - I, from X and the diagonal of X - I."""
+    square, returns = X @ X, X * X.T
+    returns.flat[:: len(X) + 1] = offsets * (2 + offsets)
+    offsets, diagonal = returns.sum(axis=1), square.diagonal()
+    # Of x and x - 1, the smaller holds more digits.
+    near_one = offsets.real > -0.5
+    offsets = np.where(near_one, offsets, diagonal - 1)
+    square.flat[:: len(X) + 1] = np.where(near_one, 1 + offsets, diagonal)
+    return square, offsets
+
+
+def _mixes_scales(A: Array) -> bool:
+    """Whether the Schur form would round the small rows of a block away beside the large ones."""
+    blocks = (balance(A[np.ix_(block, block)])[0] for block in irreducible_blocks(A))
+    return any(is_graded(np.abs(B).max(axis=0)) or is_graded(np.abs(B).max(axis=1)) for B in blocks)
 
 
 def _cancels(X: Array, square: Array) -> bool:
@@ -101,13 +130,20 @@ def _scaled_powers(A: Array) -> tuple[int, Array]:
     return early + late, powers
 
 
-def _scaled_phis(A: Array, k: int) -> tuple[int, list[Array]]:
-    """A number s, and phi_0 to phi_k of A / 2^s."""
+def _scaled_phis(A: Array, k: int) -> tuple[int, list[Array], Array]:
+    """A number s, phi_0 to phi_k of B = A / 2^s, and the diagonal of exp(B) - I."""
     halvings, powers = _scaled_powers(A)
-    phis = [evaluate_from_powers(_taylor_coefficients(k), powers)]
-    for j in range(k - 1, -1, -1):
-        phis.insert(0, powers[1] @ phis[0] + powers[0] * _inverse_factorial(j))
-    return halvings, phis
+    coefficients = _taylor_coefficients(k)
+    coefficients[0] = 0
+    rest = evaluate_from_powers(coefficients, powers)
+    phis: list[Array] = []
+    for j in range(k, -1, -1):
+        offsets = rest.diagonal().copy()
+        rest.flat[:: len(A) + 1] += _inverse_factorial(j)
+        phis.insert(0, rest)
+        if j:
+            rest = powers[1] @ rest
+    return halvings, phis, offsets
 
 
 def _doubled(phis: list[Array], products: list[Array]) -> list[Array]:

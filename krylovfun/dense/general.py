@@ -141,7 +141,7 @@ def _drift(f: Scalar, schur: Schur, X: Array) -> float:
     if not schur.rounding:
         return 0.0
     # Real steps stay on their side of a cut along the real axis.
-    steps = schur.rounding * np.array([[1], [-1], [SURROUNDINGS], [-SURROUNDINGS]])
+    steps = schur.uncertainty * np.array([[1], [-1], [SURROUNDINGS], [-SURROUNDINGS]])
     moved = sample(f, (z if np.isrealobj(values) else z.astype(complex)) + steps)
     moved = np.where(np.isfinite(moved), moved, values)
     changes = np.abs(moved[:2] - values).max(axis=0)
@@ -163,7 +163,9 @@ def _sensitivity(f: Scalar, schur: Schur, X: Array) -> float:
     if not schur.rounding or norm1(balanced) <= SUSPECT_GROWTH * largest:
         return 0.0
     noise = np.random.default_rng(0).standard_normal(X.shape) / math.sqrt(len(X))
-    T, Q = scipy.linalg.schur(schur.T + schur.rounding / 4 * noise, output="complex")
+    sizes = schur.uncertainty
+    noise *= sizes / 4 * np.isclose(sizes, sizes[:, None], atol=0)  # within each block
+    T, Q = scipy.linalg.schur(schur.T + noise, output="complex")
     ordered, F, _ = schur_parlett(f, replace(schur, T=T, Q=schur.Q @ Q))
     change = relative(ordered.restore(F, real=not np.iscomplexobj(X)) - X, norm1(X))
     if not change <= LARGEST_SENSITIVITY:

@@ -62,8 +62,9 @@ def schur_power(schur: Schur, p: float) -> Array:
     zeros = schur.zeros() if p > 0 else np.zeros(len(schur.T), dtype=bool)
     cut = on_cut(schur)[~zeros]
     rank, given, schur = len(cut), schur, schur.sorted_by(zeros)
-    if schur is not given and not schur.rounding:  # A triangular A is exact until it is reordered.
-        schur = replace(schur, rounding=backward_error(len(zeros)) * norm1(schur.T))
+    if schur is not given and not schur.hermitian:  # Reordering mixes the blocks, and rounds them.
+        mixed = backward_error(len(zeros)) * norm1(schur.T)
+        schur = replace(schur, rounding=max(schur.rounding, mixed), shares=None)
     values = _scalar_power(schur.eigenvalues[:rank], p, cut)
     if schur.hermitian:
         F = np.concatenate([values, np.zeros(len(zeros) - rank)])

@@ -8,11 +8,10 @@ import scipy.linalg
 from scipy.linalg import get_lapack_funcs
 
 from krylovfun._typing import EPS, Array
+from krylovfun.dense.blocks import balance, irreducible_blocks
 from krylovfun.dense.checks import exponent, is_hermitian, is_upper_triangular, norm1, scaled
+from krylovfun.dense.graded import graded_eigh, is_graded
 from krylovfun.dense.triangular import triangular_product
-
-#: Balancing can amplify errors (Watkins, 2006), so it must shrink the norm by this factor.
-BALANCING_GAIN = 16.0
 
 #: Rounding moves the eigenvalue of a Jordan block of order 12 by eps^(1/12) of the norm.
 FARTHEST_DRIFT = 0.05
@@ -36,6 +35,9 @@ class Schur:
         Whether A is real. T and Q are complex all the same if an eigenvalue is.
     rounding
         The size of the perturbation of T that stands for the errors made; 0 for triangular A.
+    shares
+        How much of `rounding` falls on each row of A, if not all of it. An irreducible block, or
+        a row of a graded Hermitian matrix, is spared the errors of larger ones.
     """
 
     T: Array
@@ -44,11 +46,19 @@ class Schur:
     hermitian: bool
     real: bool
     rounding: float
+    shares: Array | None = None
 
     @property
     def eigenvalues(self) -> Array:
         """The diagonal of T."""
         return self.T.diagonal()
+
+    @property
+    def uncertainty(self) -> Array:
+        """The part of `rounding` that acts on each eigenvalue."""
+        if self.shares is None:
+            return np.full(len(self.T), self.rounding)
+        return self.rounding * (self.shares @ np.abs(self.Q) ** 2)
 
     def restore(self, F: Array, *, real: bool = True) -> Array:
         """Take f(T), or its diagonal, to f(A). `real` says that f keeps a real A real."""
@@ -98,37 +108,43 @@ class Schur:
         distance = np.abs(self.eigenvalues - points)
         if among is not None:
             distance[~among] = np.inf
-        found = distance <= self.rounding
+        uncertainty = self.uncertainty
+        found = distance <= uncertainty
         if self.hermitian or self.rounding == 0:
             return found
-        near = np.flatnonzero(~found & (distance <= FARTHEST_DRIFT * norm1(self.T)))
+        drift = FARTHEST_DRIFT * norm1(self.T) * (uncertainty / self.rounding)
+        near = np.flatnonzero(~found & (distance <= drift))
         misses = 0
         for i in near[np.argsort(distance[near])]:
-            # The point may itself be an eigenvalue, so a point on the way to it is tested too.
-            between = points[i] + (self.eigenvalues[i] - points[i]) / math.e
-            found[i] = self._nearly_singular(points[i]) and self._nearly_singular(between)
+            found[i] = self.reaches(i, points[i])
             misses += not found[i]
             if misses == MISSES:
                 break
         return found
 
+    def reaches(self, i: int, point: complex) -> bool:
+        """Whether the way from eigenvalue i to the point is in the pseudospectrum of its block."""
+        T, uncertainty = self.T, self.uncertainty
+        if self.shares is not None:
+            block = np.isclose(uncertainty, uncertainty[i], atol=0)
+            T = T[np.ix_(block, block)]
+        # The point may itself be an eigenvalue, so a point on the way to it is tested too.
+        between = point + (self.eigenvalues[i] - point) / math.e
+        return all(_least_singular_value(T, z) <= uncertainty[i] for z in (point, between))
+
     def zeros(self) -> Array:
         """Which eigenvalues are zero to working precision."""
-        if self.hermitian or self.rounding == 0 or self._nearly_singular(0.0):
+        if self.hermitian or not self.rounding or _least_singular_value(self.T, 0) <= self.rounding:
             return self.indistinguishable(np.zeros(len(self.T)))
-        return np.abs(self.eigenvalues) <= self.rounding
-
-    def _nearly_singular(self, shift: complex) -> bool:
-        shifted = np.array(self.T, dtype=np.result_type(self.T, shift), order="F")
-        np.fill_diagonal(shifted, self.eigenvalues - shift)
-        # A triangular matrix is its own LU factorization; with norm 1, gecon gives 1 / |inverse|.
-        return bool(get_lapack_funcs("gecon", (shifted,))(shifted, 1.0)[0] <= self.rounding)
+        return np.abs(self.eigenvalues) <= self.uncertainty
 
 
-def balance(A: Array) -> tuple[Array, Array | None]:
-    """D^-1 A D and the diagonal of D, or A and None if that gains little."""
-    B, _, _, scale, _ = get_lapack_funcs("gebal", (A,))(A, scale=1, permute=0)
-    return (A, None) if norm1(B) * BALANCING_GAIN > norm1(A) else (B, scale)
+def _least_singular_value(T: Array, shift: complex) -> float:
+    """An estimate of 1 / norm((T - shift I)^-1) for a triangular T."""
+    shifted = np.array(T, dtype=np.result_type(T, shift), order="F")
+    np.fill_diagonal(shifted, T.diagonal() - shift)
+    # A triangular matrix is its own LU factorization; with norm 1, gecon gives 1 / |inverse|.
+    return float(get_lapack_funcs("gecon", (shifted,))(shifted, 1.0)[0])
 
 
 def backward_error(n: int) -> float:
@@ -144,16 +160,51 @@ def decompose(A: Array) -> Schur:
         return Schur(A.real if hermitian else A, np.eye(n), None, hermitian, real, 0.0)
     if is_upper_triangular(A.T):
         return Schur(A[::-1, ::-1], np.eye(n)[::-1].copy(), None, False, real, 0.0)
-    unit = backward_error(n)
     if is_hermitian(A):
+        return _hermitian(A)
+    blocks = irreducible_blocks(A)
+    return _irreducible(A) if len(blocks) == 1 else _by_blocks(A, blocks)
+
+
+def _hermitian(A: Array) -> Schur:
+    unit, real = backward_error(len(A)), not np.iscomplexobj(A)
+    if not is_graded(A.diagonal()):
         values, Q = np.linalg.eigh(A)
         return Schur(np.diag(values), Q, None, True, real, unit * np.abs(values).max())
+    values, Q, sizes = graded_eigh(A)
+    # Entries that are in error by the same share add up to the norm of the scaled matrix.
+    roots = np.sqrt(sizes)
+    rounding = unit * norm1(A / roots / roots[:, None]) * sizes.max()
+    return Schur(np.diag(values), Q, None, True, real, rounding, sizes / sizes.max())
+
+
+def _irreducible(A: Array) -> Schur:
+    real = not np.iscomplexobj(A)
+    if len(A) == 1:
+        return Schur(A, np.eye(1), None, False, real, 0.0)
     B, scale = balance(A)
     T, Q = scipy.linalg.schur(B, check_finite=False)
     if real and T.diagonal(-1).any():
         T, Q = _split_conjugate_pairs(T, Q)
     size = get_lapack_funcs("lange", (B,))("F", B)
-    return Schur(T, Q, scale, False, real, unit * min(size, norm1(B)))
+    return Schur(T, Q, scale, False, real, backward_error(len(A)) * min(size, norm1(B)))
+
+
+def _by_blocks(A: Array, blocks: list[Array]) -> Schur:
+    """The Schur form from those of the diagonal blocks, which it does not mix."""
+    parts = [_irreducible(A[np.ix_(block, block)]) for block in blocks]
+    Q = np.zeros(A.shape, dtype=np.result_type(A, *{part.Q.dtype for part in parts}))
+    diagonal, scale, errors = np.zeros_like(Q), np.ones(len(A)), np.empty(len(A))
+    position = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    for k, (block, part) in enumerate(zip(blocks, parts, strict=True)):
+        own = np.flatnonzero(position == k)
+        Q[np.ix_(block, own)], diagonal[np.ix_(own, own)] = part.Q, part.T
+        scale[block], errors[block] = 1 if part.scale is None else part.scale, part.rounding
+    T = Q.conj().T @ (A * (scale / scale[:, None])) @ Q
+    T, rounding = np.where(position[:, None] < position, T, diagonal), float(errors.max())
+    shares = errors / rounding if rounding else None
+    real = not np.iscomplexobj(A)
+    return Schur(T, Q, None if (scale == 1).all() else scale, False, real, rounding, shares)
 
 
 def _split_conjugate_pairs(T: Array, Q: Array) -> tuple[Array, Array]:
