@@ -1,6 +1,8 @@
 """The ways in which a call says that it could not keep its promise."""
 
 import importlib
+import traceback
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -37,6 +39,17 @@ class AccuracyWarning(UserWarning):
 
 class MissingExtraError(KrylovfunError, ImportError):
     """An optional dependency is not installed."""
+
+
+def call_user(code: Callable[..., Any], *arguments: Any) -> Any:
+    """Call the user's code, so that `raised_by_user` knows its exceptions."""
+    return code(*arguments)
+
+
+def raised_by_user(error: BaseException) -> bool:
+    """Whether an exception came through `call_user`. No fallback may swallow such a one."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code is call_user.__code__ for frame, _ in frames)
 
 
 def format_bytes(count: float) -> str:

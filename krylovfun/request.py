@@ -33,6 +33,8 @@ class Request:
         For each t, its index in `times`, or -1 if it is zero.
     atol
         By the time that a method sees it, one number for each vector.
+    negligible
+        For each vector, an error that calls for no warning, whatever the tolerance.
     repeats
         How many calls share the costs of setting up.
     columns, complex_vectors
@@ -52,6 +54,7 @@ class Request:
     callback: Callable[[Any], Any] | None = None
     progress: bool = False
     check: bool = True
+    negligible: Any = 0.0
     repeats: int = 1
     columns: int = 1
     complex_vectors: bool = False
@@ -75,9 +78,11 @@ class Request:
             times, order[moving] = distinct[outwards], np.argsort(outwards)[places]
         return cls(function, op, t, times, order, **keywords)
 
-    def target(self, sizes: Array, columns: slice = slice(None)) -> Array:
-        """The error allowed in results of these norms."""
-        return np.maximum(self.rtol * sizes, self.atol[columns])
+    def target(self, sizes: Array, columns: slice = slice(None), gain: Any = 0.0) -> Array:
+        """The error allowed in results of these norms, if the norm of f(tA) is at least `gain`."""
+        negligible = self.negligible[columns] if np.ndim(self.negligible) else self.negligible
+        floor = np.maximum(self.atol[columns], np.minimum(gain, 1.0) * negligible)
+        return np.maximum(self.rtol * sizes, floor)
 
     @property
     def longest(self) -> complex:

@@ -1,5 +1,6 @@
 """A request, applied to vectors: the way that every public call takes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,14 +8,14 @@ import numpy as np
 
 from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
-from krylovfun.actions.result import as_result
-from krylovfun.errors import InputError
+from krylovfun.actions.result import Result, as_result
+from krylovfun.errors import InputError, call_user
 from krylovfun.methods.base import Approximation, Limit, Plan, Progress
 from krylovfun.operators.counting import CountingOperator
 from krylovfun.planning.execution import execute
 from krylovfun.request import Request
 
-# A solution of exp or phi that has decayed to this share of b is right.
+# With no `atol`, an error of exp or phi under this share of b calls for no warning.
 DECAYED = 100 * EPS
 
 # Vectors with norms outside this range are scaled by a power of two first.
@@ -36,12 +37,17 @@ def apply(
     if not (len(request.times) and len(B)):
         nothing = Approximation.zero(len(request.times), B)
         return call.restored(replace(nothing, certain=True, limit=None), None)
-    if request.atol is None:
-        atol = DECAYED * request.function.decays * call.norms[call.active]
-    else:
-        atol = (request.atol / call.scales)[call.active]
+    atol, negligible = request.atol, request.negligible / call.scales
+    if atol is None:
+        atol, negligible = 0.0, DECAYED * request.function.decays * call.norms
     is_complex = np.iscomplexobj(B)
-    scaled = replace(request, atol=atol, columns=len(B), complex_vectors=is_complex)
+    scaled = replace(
+        request,
+        atol=(atol / call.scales)[call.active],
+        negligible=negligible[call.active],
+        columns=len(B),
+        complex_vectors=is_complex,
+    )
     try:
         plan, result = execute(scaled, call.A, B, call.watch, plans.get(is_complex))
     finally:
@@ -51,7 +57,7 @@ def apply(
         plans[is_complex] = plan
     if max(call.scales) > 1:  # what underflowed for the scaled b need not for the user's
         result = replace(result, error=np.maximum(result.error, UNDERFLOW))
-        if (scaled.target(result.size) < UNDERFLOW).any():
+        if (scaled.target(result.size, gain=1.0) < UNDERFLOW).any():
             result = replace(result, limit=result.limit or Limit.ROUNDING)
     return call.restored(result, plan)
 
@@ -97,8 +103,11 @@ class _Call:
             self.bar.advance(steps, None if error is None else self.history[-1])
         if request.callback is not None and approximation is not None:
             shown = as_result(request, self.restored(approximation(), plan, columns))
-            with request.op.ranks.agreed():
-                request.callback(shown)
+            call_user(self._call_back, request.callback, shown)
+
+    def _call_back(self, callback: Callable[[Result], Any], shown: Result) -> None:
+        with self.request.op.ranks.agreed():
+            callback(shown)
 
     def restored(
         self, result: Approximation, plan: Plan | None, columns: slice | None = None

@@ -81,11 +81,12 @@ def _norm(op: BaseOperator) -> float:
 def _derivative(
     request: Request, direction: BaseOperator, weight: float, start: Array
 ) -> Approximation:
-    op, weight, atol = request.op, 2.0 ** round(math.log2(weight)), request.atol
+    op, weight = request.op, 2.0 ** round(math.log2(weight))
     bordered = FrechetOperator(op, direction, weight)
     bordered.real = op.real and direction.real
     start = start / weight
-    if atol is None:
-        atol = DECAYED * request.function.decays * bordered.norms(np.atleast_2d(start))
-    found = apply(replace(request, op=bordered, atol=atol), start)
+    if request.atol is None:
+        norms = op.measure(np.atleast_2d(start)[:, op.local_size :])
+        request = replace(request, atol=0.0, negligible=DECAYED * request.function.decays * norms)
+    found = apply(replace(request, op=bordered), start)
     return replace(found, x=np.ascontiguousarray(found.x[..., : op.local_size]))

@@ -66,7 +66,8 @@ def _one_combination(request: Request, V: Array) -> Approximation:
     V, norms = V[: present[-1] + 1], norms[: present[-1] + 1]
     if request.atol is None:
         shortest = np.abs(t[t != 0]).min(initial=1.0)
-        request = replace(request, atol=DECAYED * (shortest ** np.arange(len(V)) * norms).max())
+        terms = shortest ** np.arange(len(V)) * norms
+        request = replace(request, atol=0.0, negligible=DECAYED * terms.max())
     # The border is not Hermitian, and has the eigenvalue 0.
     method = METHODS.get(request.method)
     unsuited = method is not None and (method.needs_hermitian or method.needs_inverse)
@@ -107,7 +108,8 @@ def _term_by_term(request: Request, V: Array, norms: Array) -> Approximation:
     rtol, atol, spent = request.rtol / len(present) ** 2, request.atol, []
     for _ in range(2):
         # A callback would be shown single terms, not the sum.
-        share = replace(request, rtol=rtol, atol=atol / len(present), callback=None)
+        floors = {"atol": atol / len(present), "negligible": request.negligible / len(present)}
+        share = replace(request, rtol=rtol, callback=None, **floors)
         terms = [
             apply(replace(share, function=phi(k)), V[k], f"vectors[{k}]") for k in present.tolist()
         ]
@@ -115,7 +117,7 @@ def _term_by_term(request: Request, V: Array, norms: Array) -> Approximation:
         x = np.asarray(sum(p[..., None] * term.x for p, term in zip(powers, terms, strict=True)))
         error = (np.abs(powers) * [term.error + EPS * term.size for term in terms]).sum(axis=0)
         size = op.measure(x)
-        target = np.maximum(request.rtol * size, request.atol)
+        target = np.maximum(request.rtol * size, max(request.atol, request.negligible))
         if (met := bool((error <= target).all())) or any(term.limit for term in terms):
             break
         # The terms cancel, so each is now held to the size of their sum.

@@ -1,6 +1,7 @@
 """From the terms of an error to the decision to stop (docs/theory.md, "Stopping")."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,30 @@ WORTH_PROVING = 100.0
 STAGNANT = 0.1
 
 
+class Singularity(NamedTuple):
+    """A Ritz value at which f is not finite.
+
+    It is an eigenvalue if its residual shows that it has `converged`, and it is `sharp`: rounding
+    cannot have put it there.
+    """
+
+    value: complex
+    converged: bool
+    sharp: bool
+
+
 @dataclass(frozen=True)
 class Assessment:
-    """An error; whether it is a bound; whether it meets the tolerance, or else has stagnated."""
+    """An error; whether it is a bound; whether it meets the tolerance, or else has stagnated.
+
+    If it has, `unmeasurable` is the part that a run on perturbed data would not show.
+    """
 
     error: float
     certain: bool = False
     met: bool = False
     stagnant: bool = False
+    unmeasurable: float = field(default=np.inf, compare=False)
 
 
 @dataclass(frozen=True)
@@ -36,12 +53,15 @@ class ErrorTerms:
         for no Ritz value to have found it. It must be within the tolerance too.
     bound
         (truncation, rounding) over a proven enclosure, or None.
+    unmeasurable
+        What remains of the estimate if the first-order part of `rounding` is measured instead.
     """
 
     truncation: float
     rounding: float
     unseen: float = 0.0
     bound: tuple[float, float] | None = None
+    unmeasurable: float = np.inf
 
     def assess(self, target: float) -> Assessment:
         """Hold the error against the tolerance `target`. Every iterative method stops by this."""
@@ -59,4 +79,5 @@ class ErrorTerms:
         stagnant = self.truncation <= STAGNANT * self.rounding < np.inf
         # If f vanishes at all the Ritz values, the unseen term is the whole of the error.
         error = estimate if met and estimate > EPS * self.unseen else max(estimate, self.unseen)
-        return Assessment(error, met=met, stagnant=stagnant and not met)
+        rest = max(self.unmeasurable, self.unseen)
+        return Assessment(error, met=met, stagnant=stagnant and not met, unmeasurable=rest)

@@ -15,9 +15,9 @@ import scipy.linalg
 
 from krylovfun._typing import EPS, Array
 from krylovfun.bounds import rounding
-from krylovfun.bounds.error import ErrorTerms
+from krylovfun.bounds.error import ErrorTerms, Singularity
 from krylovfun.bounds.sampling import CROUZEIX, SAMPLING_MARGIN
-from krylovfun.functions.base import Function
+from krylovfun.functions.base import GRAZING, Function
 from krylovfun.krylov.decomposition import Decomposition
 from krylovfun.krylov.ritz import GeneralRitzPairs
 from krylovfun.operators.spectrum import Spectrum
@@ -45,8 +45,8 @@ class GeneralProjection:
         self.pairs, self._earlier = GeneralRitzPairs(decomposition), earlier
         self._approximants: dict[complex, Array | None] = {}
 
-    def singularity(self, time: complex) -> tuple[complex, bool] | None:
-        """A Ritz value at which f is not finite, and whether it has converged to an eigenvalue."""
+    def singularity(self, time: complex) -> Singularity | None:
+        """A Ritz value at which f is not finite, if there is one."""
         f, theta, zero = self.f, self.pairs.values, self.spectrum.zero
         bad = f.on_singularity(time, theta, zero)
         if not bad.any():
@@ -55,9 +55,11 @@ class GeneralProjection:
             bad[f.likeliest_failure(time * theta)] = True
         radii, d = self.pairs.radii, self.decomposition
         best = np.flatnonzero(bad)[np.argmin(radii[bad])]
-        small = radii[best] <= f.eigenvalue_tolerance(theta[best], self.spectrum.enclosure.radius)
-        converged = d.invariant or (d.orthonormal and small)
-        return (0.0 if abs(theta[best]) <= zero else theta[best]), bool(converged)
+        tolerance = f.eigenvalue_tolerance(theta[best], self.spectrum.scale)
+        converged = d.invariant or (d.orthonormal and radii[best] <= tolerance)
+        sharp = EPS * np.abs(self.pairs.H).max() <= max(tolerance, GRAZING * abs(theta[best]))
+        value = 0.0 if abs(theta[best]) <= zero else theta[best]
+        return Singularity(value, bool(converged), bool(sharp))
 
     def _approximant(self, time: complex) -> Array | None:
         if time not in self._approximants:
@@ -83,16 +85,18 @@ class GeneralProjection:
             g = np.fmin(g, share * (np.abs(f(time * x)) + size))
         g[np.isnan(g) | (share <= EPS)] = 0.0
         truncation, unseen = 2 * g[: len(near)].max(initial=0.0), g[len(near) :].max(initial=0.0)
-        rounded = rounding.SUMMATION * size
+        rounded, rest = rounding.SUMMATION * size, np.inf
         if truncation > max(100 * target, 1e-3 * size):
             # For a callable the unseen term falls late. Left in, it would hide the rate of
             # convergence, by which a run on trial is judged.
             unseen = unseen if f.known else 0.0
         else:
-            rounded += rounding.general_projection(self.pairs, f, time, y, target)
-            if not d.invariant:
-                truncation = max(truncation, self._extrapolated(time, y, rounded))
-        return ErrorTerms(truncation, rounded, unseen, self._bound(time, y, rounded))
+            moved, linear = rounding.general_projection(self.pairs, f, time, y, target)
+            rounded += moved
+            change, to_come = (0.0, 0.0) if d.invariant else self._extrapolated(time, y)
+            truncation = max(truncation, 0.0 if change <= rounded < np.inf else to_come)
+            rest = max(truncation, change) if linear else np.inf
+        return ErrorTerms(truncation, rounded, unseen, self._bound(time, y, rounded), rest)
 
     def _error_functions(self, time: complex, y: Array, x: Array) -> tuple[Array, Array]:
         """|g(x)|, and the |g_j(x)| as rows."""
@@ -115,8 +119,8 @@ class GeneralProjection:
         rounded += rounding.general_bound(self.pairs, G)
         return CROUZEIX * SAMPLING_MARGIN * float(g.max()), rounded
 
-    def _extrapolated(self, time: complex, y: Array, rounded: float) -> float:
-        """The distance to the limit of the iterates, if they go on converging as they have."""
+    def _extrapolated(self, time: complex, y: Array) -> tuple[float, float]:
+        """The last change of the iterates, and what is to come if they converge as they have."""
         iterates = [y]
         lag = max(2, LAG * len(y))
         for projection in reversed(self._earlier):
@@ -124,14 +128,12 @@ class GeneralProjection:
                 earlier = projection._approximant(time)
                 iterates += [] if earlier is None else [earlier]
         if len(iterates) < 2:
-            return np.inf
+            return np.inf, np.inf
         last, *before = (
             float(scipy.linalg.norm(later - np.pad(sooner, (0, len(later) - len(sooner)))))
             for later, sooner in pairwise(iterates)
         )
-        if last <= rounded:
-            return 0.0
-        if not before or last > SLOWEST_RATIO * before[0]:
-            return last / (1 - SLOWEST_RATIO) ** 2
+        if not before or last >= SLOWEST_RATIO * before[0]:
+            return last, last / (1 - SLOWEST_RATIO) ** 2
         ratio = last / before[0]
-        return last * min(1.0, max(self.f.least_remainder, 10 * ratio)) / (1 - ratio)
+        return last, last * min(1.0, max(self.f.least_remainder, 10 * ratio)) / (1 - ratio)

@@ -14,7 +14,7 @@ import numpy as np
 
 from krylovfun._typing import EPS, Array
 from krylovfun.bounds import rounding
-from krylovfun.bounds.error import ErrorTerms
+from krylovfun.bounds.error import ErrorTerms, Singularity
 from krylovfun.bounds.sampling import SAMPLING_MARGIN, divided_differences, sample_points
 from krylovfun.functions.base import MODERATE, Function
 from krylovfun.krylov.decomposition import Decomposition
@@ -23,19 +23,27 @@ from krylovfun.operators.spectrum import Spectrum
 
 
 class HermitianProjection:
-    """f(time A) b from a decomposition, for a b of norm 1 and any time."""
+    """f(time A) b from a decomposition, for a b of norm 1 and any time.
 
-    def __init__(self, decomposition: Decomposition, f: Function, spectrum: Spectrum) -> None:
+    Ritz values up to `forgiven` along a cut of f are taken for zero.
+    """
+
+    def __init__(
+        self, decomposition: Decomposition, f: Function, spectrum: Spectrum, forgiven: float = 0.0
+    ) -> None:
         self.f, self.spectrum, self.pairs = f, spectrum, HermitianRitzPairs(decomposition)
         self.decomposition = self.pairs.decomposition
-        self._weights = self.pairs.Q[0].conj()
+        self._weights, self._forgiven = self.pairs.Q[0].conj(), forgiven
         self._summation = rounding.ritz_sum(self.pairs)
 
     def _eigenvalues(self, time: complex) -> Array:
-        return self.f.snap(time, self.pairs.values, self.spectrum.zero, self.pairs.uncertainty)
+        pairs = self.pairs
+        return self.f.snap(
+            time, pairs.values, self.spectrum.zero, pairs.uncertainty, self._forgiven
+        )
 
-    def singularity(self, time: complex) -> tuple[complex, bool] | None:
-        """A Ritz value at which f is not finite, and whether it has converged to an eigenvalue."""
+    def singularity(self, time: complex) -> Singularity | None:
+        """A Ritz value at which f is not finite, if there is one."""
         theta, radii = self._eigenvalues(time), self.pairs.radii
         self._check_claim()
         (bad,) = np.nonzero(~np.isfinite(self.f(time * theta)))
@@ -46,7 +54,11 @@ class HermitianProjection:
         # An eigenvalue near a small Ritz value may lie on the other side of zero.
         allowed = np.where(theta[bad] == 0, allowed, np.minimum(allowed, np.abs(theta[bad]) / 2))
         best = np.argmin(radii[bad] / allowed)
-        return theta[bad[best]], bool(radii[bad[best]] <= allowed[best])
+        value, uncertainty = theta[bad[best]], self.pairs.uncertainty[bad[best]]
+        # Far from zero, what matters is whether f is singular all over the range of the value.
+        ends = self.f(time * self.pairs.ranges()[:, bad[best]])
+        sharp = self.spectrum.shows(value, uncertainty) and not (value and np.isfinite(ends).any())
+        return Singularity(value, bool(radii[bad[best]] <= allowed[best]), sharp)
 
     def _check_claim(self) -> None:
         if self.spectrum.claimed:
@@ -68,15 +80,17 @@ class HermitianProjection:
     def error(self, time: complex, target: float) -> ErrorTerms:
         """The error of the approximant."""
         f, spectrum, pairs, d = self.f, self.spectrum, self.pairs, self.decomposition
-        theta, norm = self._eigenvalues(time), spectrum.enclosure.radius
+        theta, norm = self._eigenvalues(time), spectrum.scale
         samples = sample_points(f, time, spectrum, theta, d.definite_shifts)
         x = samples.points
         at_x, peak = np.abs(f(time * x)), np.abs(f(time * theta)).max()
         with np.errstate(all="ignore"):
             terms = self._weights[:, None] * divided_differences(f, time, theta, x, norm)
             g = SAMPLING_MARGIN * np.abs(pairs.residuals @ terms) * d.pole_factor(x)
-            floor = self._summation * peak
-            floor += rounding.snapping(f, time, spectrum, theta, self._weights)
+            on_eigenvalues = f, time, spectrum, theta, self._weights
+            fixed = rounding.snapping(*on_eigenvalues, pairs.values, pairs.uncertainty)
+            fixed += rounding.higher_order(*on_eigenvalues, pairs.ranges())
+            floor = self._summation * peak + fixed
             bound = None
             if samples.certain and np.isfinite(g).all():
                 bound = float(g.max()), rounding.hermitian_projection(pairs, terms, x) + floor
@@ -86,4 +100,5 @@ class HermitianProjection:
             share = d.largest_component(x, pairs.values, pairs.log_det_K)
             unseen = np.fmin(g, share * (at_x + peak))[~near & (share > EPS) & ~np.isnan(at_x)]
             rounded = rounding.hermitian_projection(pairs, terms[:, near], x[near]) + floor
-        return ErrorTerms(g[near].max(initial=0.0), rounded, unseen.max(initial=0.0), bound)
+        truncation = g[near].max(initial=0.0)
+        return ErrorTerms(truncation, rounded, unseen.max(initial=0.0), bound, truncation + fixed)

@@ -6,6 +6,7 @@ f, and otherwise from random perturbations.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +14,7 @@ import scipy.linalg
 from krylovfun._typing import EPS, Array
 from krylovfun.bounds.sampling import CROUZEIX
 from krylovfun.bounds.series import Series
-from krylovfun.functions.base import GRAZING, Function
+from krylovfun.functions.base import GRAZING, WRONG_SIDE, Function
 from krylovfun.krylov.ritz import GeneralRitzPairs, HermitianRitzPairs
 from krylovfun.operators.spectrum import Spectrum
 
@@ -25,11 +26,16 @@ PERTURBATION_MARGIN = 4.0
 # Two perturbations do, unless they move y by this share of the tolerance. Then a run with many
 # checks could stop at the first whose perturbations happen to miss, so it takes more.
 SIGNIFICANT, MAX_PERTURBATIONS = 0.01, 8
+# Rounding may have turned a slow rate into a fast one, which no small change brings back. A change
+# of either sign that is so many times larger does.
+OUTWEIGHING = 16.0
 
 # The effect of `operators.perturbed` is at least so many times that of rounding to nearest.
 AMPLIFICATION = 4.0
 # The odds against a measured error that is under the true one.
 ODDS = 400.0
+# More runs than these would not lower the margin.
+MAX_MEASUREMENTS = 3
 
 
 def measured(samples: Sequence[Array]) -> Array:
@@ -48,16 +54,47 @@ def column_norms(X: Array) -> Array:
     return peak * np.sqrt(np.square(X / np.where(peak > 0, peak, 1.0)).sum(axis=0))
 
 
-def snapping(f: Function, time: complex, spectrum: Spectrum, theta: Array, w: Array) -> float:
-    """The cost of taking eigenvalues for zero, given the coordinates w of b along all of them.
+def snapping(
+    f: Function,
+    time: complex,
+    spectrum: Spectrum,
+    theta: Array,
+    w: Array,
+    computed: Any = 0.0,
+    uncertainty: Any = 0.0,
+) -> float:
+    """The cost of taking the `computed` eigenvalues for zero where theta has it.
 
-    It is charged only if A is graded, where a tiny eigenvalue need not be a rounded zero.
+    w holds the coordinates of b. A value at rounding level is free unless A is graded, where it
+    need not be a rounded zero.
     """
-    w = w[f.taylor_radius(theta) == 0]
-    if not (w.size and spectrum.op.graded):
+    if not (snapped := f.taylor_radius(theta) == 0).any():
         return 0.0
-    values = f(time * np.array([0.0, spectrum.zero, -spectrum.zero]))
-    return float(np.fmax.reduce(np.abs(values - values[0])) * np.linalg.norm(w))
+    level, reach = spectrum.zero + uncertainty + 0 * theta, np.abs(computed)
+    reach = reach + level if spectrum.op.graded else reach * (reach > WRONG_SIDE * level)
+    values = f(time * np.outer([0.0, 1.0, -1.0], reach[snapped]))
+    return float(np.linalg.norm(np.fmax.reduce(np.abs(values - values[0])) * w[snapped]))
+
+
+def higher_order(
+    f: Function, time: complex, spectrum: Spectrum, theta: Array, w: Array, ranges: Array
+) -> float:
+    """The effect of moving each eigenvalue to the ends of its range, where the slope misses it.
+
+    A slow rate may have come out as a fast one, at which exp and its slope are both zero.
+    """
+    enclosure = spectrum.enclosure
+    ends = ranges.clip(np.minimum(enclosure.low, theta), np.maximum(enclosure.high, theta))
+    with np.errstate(all="ignore"):
+        change = np.abs(f(time * ends) - f(time * theta))
+        linear = np.abs(f.slopes(time, theta, spectrum.scale)[0] * (ends - theta))
+        missed = np.where((change > 2 * linear) & (f.taylor_radius(theta) != 0), change, 0.0)
+        return float(np.linalg.norm(np.nan_to_num(missed.max(axis=0) * np.abs(w), posinf=np.inf)))
+
+
+def product(op: BaseOperator, norm: float, error: Array, sizes: Array) -> Array:
+    """The errors after a product with a matrix of this norm, given those of the vectors."""
+    return norm * (error + 2 * op.roundoff * sizes)
 
 
 # Projections, for a b of norm 1
@@ -85,11 +122,15 @@ def hermitian_projection(pairs: HermitianRitzPairs, terms: Array, x: Array) -> f
 
 def general_projection(
     pairs: GeneralRitzPairs, f: Function, time: complex, y: Array, target: float
-) -> float:
-    """How far y = f(time H) e1 moves under random changes of H as large as the perturbation."""
+) -> tuple[float, bool]:
+    """How far y = f(time H) e1 moves under random changes of H as large as the perturbation.
+
+    Also whether it moves in proportion to them.
+    """
     d, m = pairs.decomposition, pairs.decomposition.order
     generator, sizes = np.random.default_rng(m), d.perturbation + EPS * np.linalg.norm(d.H, axis=0)
-    z, largest = time * pairs.values, 0.0
+    z, largest, linear = time * pairs.values, 0.0, True
+    rate = np.abs(f.exponents(np.array([time]))).max(initial=0.0)
     grazing = (f.distance(z) < GRAZING * np.abs(z)).any()
     for sample in range(MAX_PERTURBATIONS):
         close = grazing or largest > SIGNIFICANT * target
@@ -98,9 +139,11 @@ def general_projection(
         E = generator.choice([-1.0, 1.0], (m, m)) * sizes
         if pairs.K_inverse is not None:
             E = E @ pairs.K_inverse + EPS * np.abs(pairs.H) * generator.choice([-2.0, 2.0], (m, m))
-        moved = f.first_column(time * (pairs.H + E))
-        largest = max(largest, np.inf if moved is None else float(scipy.linalg.norm(moved - y)))
-    return PERTURBATION_MARGIN / 2 * largest
+        linear = linear and OUTWEIGHING * rate * np.abs(E).max() < 1
+        for change in (E,) if linear else (OUTWEIGHING * E, -OUTWEIGHING * E):
+            moved = f.first_column(time * (pairs.H + change))
+            largest = max(largest, np.inf if moved is None else float(scipy.linalg.norm(moved - y)))
+    return PERTURBATION_MARGIN / 2 * largest, bool(linear)
 
 
 def general_bound(pairs: GeneralRitzPairs, G: Array) -> float:

@@ -43,7 +43,7 @@ def sample_points(
     f: Function, time: complex, spectrum: Spectrum, theta: Array, definite_shifts: Shifts = ()
 ) -> Samples:
     """Sample the enclosure, between the Ritz values theta and finely where f(time z) is steep."""
-    norm, zero = spectrum.enclosure.radius, spectrum.zero
+    norm, zero = spectrum.scale, spectrum.zero
     probed = np.empty(0) if spectrum.ritz is None else spectrum.ritz.real
     found = np.concatenate([theta, probed])
     least, most = float(found.min()), float(found.max())

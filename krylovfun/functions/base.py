@@ -12,7 +12,7 @@ from krylovfun import calibration
 from krylovfun._enclosure import ZERO, Enclosure, graded_offsets
 from krylovfun._floating import double, errstate
 from krylovfun._typing import EPS, Array, Map
-from krylovfun.errors import ConvergenceError, DomainError, format_number
+from krylovfun.errors import ConvergenceError, DomainError, format_number, raised_by_user
 
 # The golden section, which keeps sample points off every centre of symmetry.
 OFF_CENTRE = 0.382
@@ -88,7 +88,9 @@ class Function:
         try:
             with np.errstate(all="ignore"):
                 y = self.dense(H)[:, 0]
-        except (DomainError, OverflowError, ConvergenceError):
+        except (DomainError, OverflowError, ConvergenceError) as error:
+            if raised_by_user(error):
+                raise
             return None
         return y if np.isfinite(y).all() else None
 
@@ -113,9 +115,21 @@ class Function:
         """Whether the known singularities of F stay clear of the region."""
         return True
 
-    def snap(self, time: complex, theta: Array, zero: float, uncertainty: ArrayLike = 0) -> Array:
+    def forgiven(self, rtol: float, norm: float) -> float:
+        """How far along a cut an eigenvalue may lie, and yet be taken for zero at this tolerance."""
+        return 0.0
+
+    def snap(
+        self,
+        time: complex,
+        theta: Array,
+        zero: float,
+        uncertainty: ArrayLike = 0,
+        forgiven: float = 0.0,
+    ) -> Array:
         """Put on a singular origin the real eigenvalues that rounding cannot tell from it."""
-        radius, outer = self.taylor_radius(theta), WRONG_SIDE * (zero + np.asarray(uncertainty))
+        radius = self.taylor_radius(theta)
+        outer = np.maximum(WRONG_SIDE * (zero + np.asarray(uncertainty)), forgiven)
         if not (radius <= outer).any():
             return theta
         return np.where(radius <= np.where(np.isnan(self(time * theta)), outer, zero), 0.0, theta)
@@ -137,10 +151,16 @@ class Function:
         """The residual under which a Ritz value of a non-Hermitian A is ground for a refusal."""
         return 100 * ZERO * norm  # pseudo-eigenvalues have small residuals too
 
-    def refusal(self, eigenvalue: complex, time: complex, unit: complex) -> Exception:
-        """The error for an eigenvalue of A / unit at which F is not finite."""
+    def refusal(
+        self, eigenvalue: complex, time: complex, unit: complex, extremes: ArrayLike = np.nan
+    ) -> Exception:
+        """The error for an eigenvalue of A / unit at which F is not finite.
+
+        `extremes` are points whose convex hull is taken to hold the other eigenvalues.
+        """
         t, value = time / unit, format_number(unit * eigenvalue)
         matrix = "A" if t == 1 else f"tA with t = {format_number(t)}"
+        others = time * np.asarray(extremes)
         if self._overflows(eigenvalue, time):
             return OverflowError(
                 f"{self.name} of {matrix} overflows: A has an eigenvalue near {value}. "
@@ -148,8 +168,10 @@ class Function:
             )
         if eigenvalue == 0:
             advice = "A is singular to working precision: shift it, or project out its null space."
-        elif self.rays == (-1,):
-            advice = "If A is a negated Laplacian, pass -A."
+        elif self.rays == (-1,) and others.real.max() <= ZERO * np.abs(others).max():
+            advice = "No eigenvalue is positive: if A is a negated Laplacian, pass -A."
+        elif abs(time * eigenvalue) <= self.forgiven(1.0, np.abs(others).max()):
+            advice = "If rounding put it there, loosen rtol or add a multiple of the identity."
         else:
             advice = "Shift A away from that point."
         return DomainError(
@@ -175,6 +197,11 @@ class Function:
     def splits_plane(self) -> bool:
         """Whether the cuts divide the plane, so that a spectrum may lie on both sides."""
         return len(self.rays) > 1
+
+    @property
+    def whole_power(self) -> int | None:
+        """The p >= 0 with f(z) = z^p, if there is one."""
+        return None
 
     def exponents(self, times: Array) -> Array:
         """The e for which F grows like exp(e z), over all the times."""
@@ -260,6 +287,17 @@ class Function:
 
     def _central(self, time: complex, theta: Array, step: Array) -> tuple[Array, Array]:
         return (self(time * (theta + step)) - self(time * (theta - step))) / (2 * step), step
+
+
+@dataclass(frozen=True, repr=False)
+class Monomial(Function):
+    """z^p for a whole p >= 0."""
+
+    p: int = 0
+
+    @property
+    def whole_power(self) -> int:
+        return self.p
 
 
 #: `Function.grid` for an f that is smooth away from known points: Chebyshev's, nearly.

@@ -9,7 +9,7 @@ import numpy as np
 
 from krylovfun._typing import Array, Map
 from krylovfun.errors import InputError
-from krylovfun.functions.base import Function
+from krylovfun.functions.base import Function, Monomial
 from krylovfun.functions.exponential import ExponentialType
 from krylovfun.functions.singular import Singular
 
@@ -33,7 +33,8 @@ def power(p: float) -> Function:
     p = float(p)
     name, values = f"power({p:g})", partial(_power, p)
     if p.is_integer():
-        return (Singular if p < 0 else Function)(name, values, partial(_dense, "powm", p))
+        dense = partial(_dense, "powm", p)
+        return Singular(name, values, dense) if p < 0 else Monomial(name, values, dense, p=int(p))
     return _branch(name, values, p)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from krylovfun._floating import double
 from krylovfun._typing import EPS, Array
-from krylovfun.errors import InputError
+from krylovfun.errors import InputError, call_user
 from krylovfun.functions.base import Function
 from krylovfun.functions.catalog import NAMED
 from krylovfun.functions.exponential import ExponentialType
@@ -58,7 +58,7 @@ def _elementwise(f: Callable[[Any], Any], z: Array) -> Array:
     if len(z) == 1:  # Older NumPy passes such an array to a scalar f, with a warning.
         return _elementwise(f, z.repeat(2))[:1]
     try:
-        values = np.asarray(f(z.copy()))
+        values = np.asarray(call_user(f, z.copy()))
     except (TypeError, ValueError):  # f takes scalars only, as math.erf does
         values = np.array([_scalar(f, point) for point in z.tolist()])
     if values.dtype == object and all(isinstance(v, numbers.Number) for v in values.flat):
@@ -89,8 +89,12 @@ def _check_elementwise(f: Callable[[Any], Any], z: Array, values: Array) -> None
 
 def _scalar(f: Callable[[Any], Any], z: complex) -> Any:
     try:
-        return f(z)
-    except (ValueError, ZeroDivisionError):
+        return call_user(f, z)
+    except ZeroDivisionError:
+        return np.nan
+    except ValueError as error:
+        if type(error) is not ValueError:  # which is how `math` says that f is undefined at z
+            raise
         return np.nan
     except OverflowError:
         return np.inf

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from krylovfun._enclosure import ZERO, Ellipse, Enclosure
-from krylovfun._typing import Array
+from krylovfun._typing import EPS, Array
 from krylovfun.functions import base
 
 # An enclosure that keeps this share of its radius from zero needs a series of some 300 terms,
 # which leaves a probe of the spectrum little to save.
 HARMLESS_DISTANCE = 1e-3
+
+# Cancellation in building a matrix, as in a Schur complement, may have cost half of its digits.
+CONSTRUCTION = EPS**0.5
 
 
 class Singular(base.Function):
@@ -31,6 +34,12 @@ class Singular(base.Function):
         if abs(region.nearest(0)) <= ZERO * region.radius:
             return False
         return not any(region.meets(ray / time) for ray in self.rays)
+
+    def forgiven(self, rtol: float, norm: float) -> float:
+        half, zero = self(np.array([0.5, 0.0]))
+        if zero != 0:  # all but the positive powers
+            return 0.0
+        return norm * min(CONSTRUCTION, min(rtol, 1.0) ** (-1 / np.log2(half or EPS)))
 
     @property
     def pole_rule(self) -> str:

@@ -72,6 +72,15 @@ class HermitianRitzPairs:
         self.residuals = d.remainder * Z[-1]
         self.uncertainty = d.perturbation @ np.abs(Z) + 4 * EPS * self.norm * self.offsets**2
 
+    def ranges(self) -> Array:
+        """The two ends, as rows, of the interval in which `uncertainty` leaves each value."""
+        pole, sides = self.decomposition.pole, np.array([[-1.0], [1.0]])
+        if np.isinf(pole):
+            return self.values + sides * self.uncertainty
+        with np.errstate(all="ignore"):  # it is 1 / (value - pole) that was computed
+            share = np.maximum(1 + sides * self.uncertainty / self.offsets, 0.0)
+            return pole.real + (self.values - pole.real) / share
+
 
 class GeneralRitzPairs:
     """The projection H K^-1 of any A, here called `H`, and its Schur form."""

@@ -1,12 +1,22 @@
 """The methods, one to a file, and their registry."""
 
-from krylovfun.methods import arnoldi, chebyshev, dense, extended, lanczos, rational, shift_invert
+from krylovfun.methods import (
+    arnoldi,
+    chebyshev,
+    dense,
+    extended,
+    lanczos,
+    products,
+    rational,
+    shift_invert,
+)
 from krylovfun.methods.base import Method
 
 #: Of two methods with the same forecast, the planner takes the earlier.
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
+        products.Products(),
         dense.Dense(),
         chebyshev.Chebyshev(),
         lanczos.Lanczos(),

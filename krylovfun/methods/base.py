@@ -28,6 +28,9 @@ class Approximation:
 
     A run fills in the fields up to `remedy`, a plan that removes the cause of its `limit`. The
     call adds whether b is a `block`, and the evidence for the `Result`.
+
+    If rounding is the limit, `unmeasurable` may give the part of each error that a run on perturbed
+    data would not show.
     """
 
     x: Array
@@ -37,6 +40,7 @@ class Approximation:
     limit: Limit | None
     iterations: int = 0
     poles: tuple[complex, ...] = ()
+    unmeasurable: Array | None = None
     remedy: "Plan | None" = None
     block: bool = False
     method: str = ""
@@ -64,11 +68,13 @@ class Approximation:
         """Join the results for single vectors, or along axis 0 those for single times."""
         if len(parts) == 1:
             return parts[0]
+        rests = [part.error if part.unmeasurable is None else part.unmeasurable for part in parts]
         return replace(
             max(parts, key=lambda part: part.iterations),
             x=np.concatenate([part.x for part in parts], axis),
             error=np.concatenate([part.error for part in parts], axis),
             size=np.concatenate([part.size for part in parts], axis),
+            unmeasurable=np.concatenate(rests, axis),
             certain=all(part.certain for part in parts),
             limit=next((limit for limit in Limit if any(p.limit is limit for p in parts)), None),
         )

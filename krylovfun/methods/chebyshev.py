@@ -118,7 +118,7 @@ def terms(request: Request, spectrum: Spectrum) -> float:
     if steps == np.inf or not any(np.isinf(f(point)) for point in f.singular_points):
         return steps
     # Towards a pole f is far larger, so b must be shown to hold that much less there.
-    unseen = max(abs(enclosure.nearest(0)), ZERO * enclosure.radius)
+    unseen = max(abs(enclosure.nearest(0)), ZERO * spectrum.scale)
     there, here = np.abs(f(np.array([unseen, abs(spectrum.region.nearest(0))])))
     further = float(np.log(np.clip(there / (here or 1.0), 1, 1 / EPS)))
     return steps * (1 + further / request.log_reduction)
@@ -142,20 +142,23 @@ class ChebyshevPlan(Steppable):
         if result.limit is not Limit.ROUNDING:
             return result
         if eigenvalue is not None:
-            return replace(result, limit=Limit.STEPS, remedy=self._widened(eigenvalue))
+            return replace(
+                result, limit=Limit.STEPS, remedy=self._widened(eigenvalue, request.rtol)
+            )
         if growth > TOLERABLE_HUMP and request.function.semigroup:
             substeps = int(np.ceil(np.log(min(growth, 1e300)) / np.log(TOLERABLE_HUMP)))
             return replace(result, remedy=stepping(self, substeps, "keep the terms small"))
         return result
 
-    def _widened(self, eigenvalue: float) -> Plan | None:
+    def _widened(self, eigenvalue: float, rtol: float) -> Plan | None:
         """The plan for an interval that takes in an eigenvalue that the probe missed."""
         f, times, region = self.series.f, self.series.times, self.series.ellipse.region
         spectrum, enclosure = self.spectrum, self.spectrum.enclosure
-        snapped = eigenvalue * (abs(eigenvalue) > spectrum.zero)
+        doubt, forgiven = spectrum.op.roundoff * enclosure.radius, f.forgiven(rtol, spectrum.scale)
         for time in times:
-            if not np.isfinite(f(time * snapped)):
-                raise f.refusal(snapped, time, spectrum.op.unit)
+            (theta,) = f.snap(time, np.array([eigenvalue]), spectrum.zero, doubt, forgiven)
+            if not np.isfinite(f(time * theta)) and spectrum.shows(theta, doubt):
+                raise f.refusal(theta, time, spectrum.op.unit, region.corners)
         lower = eigenvalue < (region.low + region.high) / 2
         old = region.low if lower else region.high
         margin = max(abs(eigenvalue - old), 1e-3 * region.diameter / self.widenings_left**2)
@@ -203,6 +206,9 @@ class Summation:
         self.x = empty((len(first), *B.shape), np.result_type(first, current))
         np.multiply(first, current, out=self.x)
         self.degree, self.bound = 0, SeriesBound(series, spectrum)
+        self._gain: Any = 0.0
+        if spectrum.ritz is not None:
+            self._gain = np.abs(series.f(np.outer(series.times, spectrum.ritz))).max(1)[:, None]
         #: The norms of the vectors, and of their last terms.
         self.start = self.last = A.norms(B)
         #: (degree, largest growth of a term's norm), if the terms may grow and so are measured.
@@ -214,7 +220,7 @@ class Summation:
         sizes = FIRST_GUESS * self.series.peak[:, None] * self.start
         while True:
             if self.degree >= goal:
-                allowed = aim * request.target(sizes) / np.maximum(self.start, self.last)
+                allowed = aim * self._target(sizes) / np.maximum(self.start, self.last)
                 needed = self.bound.degree(0.5 * allowed.min(axis=1), int(1.05 * self.degree))
                 goal = min(max_steps, max(needed, goal + 1))
             yield Progress(self._advance(goal))
@@ -228,6 +234,9 @@ class Summation:
             if result.limit is not Limit.STEPS or self.degree >= max_steps:
                 return replace(result, certain=False) if self._escaped and self.claimed else result
             sizes = np.maximum(result.size - result.error, 0.1 * result.size)
+
+    def _target(self, sizes: Array) -> Array:
+        return self.request.target(sizes, gain=np.fmax(self._gain, sizes / self.start))
 
     def _advance(self, goal: int) -> int:
         """Add terms up to the goal or the next pause, and return how many."""
@@ -254,7 +263,7 @@ class Summation:
             cut, unseen, whole = (share * start for share in shares)
         norms, growths = A.norms(self.x) if A.op.rescaled else sizes, np.array(self.growths)
         rounded = rounding.partial_sum(series, degree, A.op.roundoff, growths, start, norms)
-        table = np.array([cut, rounded, unseen, whole, self.request.target(sizes)]).reshape(5, -1)
+        table = np.array([cut, rounded, unseen, whole, self._target(sizes)]).reshape(5, -1)
         found = []
         for estimate, floor, far, bound, target in table.T.tolist():
             terms = ErrorTerms(estimate, floor, far, (bound, floor) if self.bound.certain else None)

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from krylovfun._typing import Array
-from krylovfun.bounds.error import Assessment
+from krylovfun.bounds.error import Assessment, Singularity
 from krylovfun.bounds.general import GeneralProjection
 from krylovfun.bounds.hermitian import HermitianProjection
 from krylovfun.krylov.arnoldi import RationalArnoldi
-from krylovfun.krylov.decomposition import Decomposition
 from krylovfun.krylov.lanczos import Lanczos
 from krylovfun.methods.base import Approximation, Limit, Progress, Run
 from krylovfun.methods.schedule import Schedule
@@ -26,6 +25,9 @@ PERSISTENT_STEPS = 40
 
 # Checks in a row at rounding level before giving up: the level varies with the last pole.
 STAGNANT_CHECKS = 3
+# They count once truncation has stopped halving, or is under this share of the tolerance, where
+# it no longer disturbs a measurement of the rounding errors.
+UNDISTURBING = 0.01
 
 # Inner solves stop at this share of (tolerance / current error), but never above the cap.
 RELAXATION = 1e-3
@@ -41,6 +43,8 @@ class Iterate:
     state: Assessment = field(default_factory=lambda: Assessment(np.inf))
     #: The norm in which the tolerance is stated, over the norm of the coordinates.
     distortion: float = 1.0
+    #: The largest |f| at the Ritz values, which stands for the norm of f(tA).
+    gain: float = 0.0
     stagnant_checks: int = 0
     singular_since: int | None = None
 
@@ -104,47 +108,57 @@ class Iteration:
     def _project(self) -> Projection:
         d, f = self.process.decomposition(), self.request.function
         if self.request.op.hermitian:
-            return HermitianProjection(d, f, self.spectrum)
+            forgiven = f.forgiven(self.request.rtol, self.spectrum.scale)
+            return HermitianProjection(d, f, self.spectrum, forgiven)
         recent = [p for p in self._earlier if p.decomposition.order >= 0.4 * d.order - 4]
         self._earlier = [*recent, GeneralProjection(d, f, self.spectrum, recent)]
         return self._earlier[-1]
 
     def _update(self, iterate: Iterate, projection: Projection) -> float:
         if (singularity := projection.singularity(iterate.time)) is not None:
-            self._refuse_eigenvalue(iterate, projection.decomposition, *singularity)
+            self._refuse_eigenvalue(iterate, projection, singularity)
             return np.inf
         iterate.singular_since = None
         y = projection.approximant(iterate.time)
-        target = self._target(iterate.size(y))
+        iterate.gain = np.abs(self.request.function(iterate.time * projection.pairs.values)).max()
+        target = self._target(iterate, y)
         state = projection.error(iterate.time, target).assess(target)
-        iterate.stagnant_checks = iterate.stagnant_checks + 1 if state.stagnant else 0
+        gaining = UNDISTURBING * target < state.unmeasurable < iterate.state.unmeasurable / 2
+        iterate.stagnant_checks = iterate.stagnant_checks + (not gaining) if state.stagnant else 0
         # An early estimate knows too little of the spectrum to outrank a later one.
         trusted = iterate.state.certain or iterate.state.stagnant
-        if state.met or not trusted or state.error <= iterate.state.error:
+        nearer = state.stagnant and state.unmeasurable < iterate.state.unmeasurable / 2
+        if state.met or not trusted or nearer or state.error <= iterate.state.error:
             iterate.y, iterate.state = y, state
         return float(state.error) / float(target) if target else np.inf
 
     def _refuse_eigenvalue(
-        self, iterate: Iterate, d: Decomposition, ritz_value: complex, converged: bool
+        self, iterate: Iterate, projection: Projection, singularity: Singularity
     ) -> None:
         """Raise if a Ritz value on a singularity of f is shown to be an eigenvalue."""
         f, op, process = self.request.function, self.request.op, self.process
-        if not (process.solves_succeeded and self.spectrum.allows(ritz_value)):
+        d, (ritz_value, converged, sharp) = projection.decomposition, singularity
+        if converged and not sharp:  # this method cannot tell
+            iterate.stagnant_checks += 1
+            iterate.state = replace(iterate.state, stagnant=True)
+        if not (sharp and process.solves_succeeded and self.spectrum.allows(ritz_value)):
             return
         iterate.singular_since = iterate.singular_since or process.steps
         persistent = process.steps - iterate.singular_since >= PERSISTENT_STEPS
         # In a gap of the spectrum, as for sign, a Ritz value may recur at every other step.
         decisive = op.hermitian and d.within_hull and not f.splits_plane
         if converged or process.invariant or (persistent and decisive):
-            raise f.refusal(ritz_value, iterate.time, op.unit)
+            extremes = np.append(projection.pairs.values, self.spectrum.region.corners)
+            raise f.refusal(ritz_value, iterate.time, op.unit, extremes)
 
-    def _target(self, size: float) -> float:
-        return max(self.request.rtol * size, self.request.atol[self.column].item() / self.norm)
+    def _target(self, iterate: Iterate, y: Array) -> float:
+        size = np.array(self.norm * iterate.size(y))
+        return self.request.target(size, self.column, iterate.gain).item() / self.norm
 
     def _relax(self) -> None:
         """Later basis vectors weigh less in the result (Simoncini and Szyld 2003)."""
         ratios = [
-            self._target(iterate.size(iterate.y)) / iterate.state.error
+            self._target(iterate, iterate.y) / iterate.state.error
             for iterate in self.iterates
             if not iterate.finished and iterate.state.error
         ]
@@ -162,7 +176,8 @@ class Iteration:
         with np.errstate(over="ignore", invalid="ignore"):
             x = process.combine(self.norm * Y)[:, None]
         size, error = self.request.op.measure(x), self._errors()
-        missed = error[:, 0] > self.request.target(size, self.column)[:, 0]
+        gains = np.array([[iterate.gain] for iterate in iterates])
+        missed = error[:, 0] > self.request.target(size, self.column, gains)[:, 0]
         for iterate, actual, miss in zip(iterates, size[:, 0] / self.norm, missed, strict=True):
             if miss and iterate.state.met:
                 iterate.distortion *= 0.9 * actual / iterate.size(iterate.y)
@@ -173,4 +188,5 @@ class Iteration:
             if process.invariant or all(state.met or state.stagnant for state in states):
                 limit = Limit.ROUNDING
         certain = all(state.certain for state in states)
-        return Approximation(x, error, size, certain, limit, process.steps, process.poles)
+        rest = np.minimum(error, self.norm * np.array([[state.unmeasurable] for state in states]))
+        return Approximation(x, error, size, certain, limit, process.steps, process.poles, rest)

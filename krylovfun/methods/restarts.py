@@ -136,8 +136,8 @@ class _Cycles:
                 self._quadrature_error += coarse * min(1.0, 100 * coarse / norm(y))
             elif (singularity := projection.singularity(self.time)) is None:
                 y = projection.approximant(self.time)
-            elif singularity[1]:
-                raise projection.f.refusal(singularity[0], self.time, self.request.op.unit)
+            elif singularity.converged and singularity.sharp:
+                raise projection.f.refusal(singularity.value, self.time, self.request.op.unit)
             else:
                 return None
             norms = rounding.column_norms(solutions)

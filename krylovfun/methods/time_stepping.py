@@ -89,10 +89,13 @@ class _Stepper:
         result = yield from self._attempt(request, B, 1.0)
         if result.limit is Limit.ROUNDING and np.isfinite(result.error).all():
             # The size of the result is now known, so the steps can be held to it.
-            tighter = 4 * (result.error / np.maximum(request.target(result.size), 1e-300)).max()
-            if EXPECTED_DECAY * request.rtol / tighter > 1e-15:
-                second = yield from self._attempt(request, B, tighter)
-                result = second if second.error.max() < result.error.max() else result
+            for gain in (0.0, 1.0):
+                target = np.maximum(request.target(result.size, gain=gain), 1e-300)
+                tighter = 4 * (result.error / target).max()
+                if tighter > 4 and EXPECTED_DECAY * request.rtol / tighter > 1e-15:
+                    second = yield from self._attempt(request, B, tighter)
+                    result = second if second.error.max() < result.error.max() else result
+                    break
         return replace(result, iterations=self.iterations)
 
     def _attempt(self, request: Request, B: Array, tighter: float) -> Run:
@@ -103,7 +106,8 @@ class _Stepper:
         certain, limit = True, None
         for direction in np.unique(directions):
             (rows,) = np.nonzero(directions == direction)
-            ray = replace(request, times=times[rows], rtol=rtol, atol=request.atol / tighter / 2)
+            atol = request.atol / tighter / 2
+            ray = replace(request, times=times[rows], rtol=rtol, atol=atol, negligible=0.0)
             proven, stopped = yield from self._along(ray, B, x, error, rows)
             certain, limit = certain and proven, limit or stopped
         result = Approximation.final(request, x, error, certain=certain)

@@ -21,7 +21,7 @@ from krylovfun.calibration import (
     NUMPY_CALL,
     NUMPY_ENTRY,
 )
-from krylovfun.errors import InputError
+from krylovfun.errors import InputError, call_user
 
 # An array with fewer nonzeros than this share is faster as a sparse matrix.
 SPARSE_SHARE = 0.1
@@ -275,7 +275,7 @@ class FreeProduct(Product):
 
     def _call(self, x: Array) -> Array:
         dtype = complex if self._takes_complex else float
-        y = np.asarray(self._operator.matvec(x.astype(dtype)))
+        y = np.asarray(call_user(self._operator.matvec, x.astype(dtype)))
         if np.iscomplexobj(y) and not self._takes_complex:
             if y.imag.any():
                 raise InputError(

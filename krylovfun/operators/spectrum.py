@@ -8,6 +8,9 @@ from krylovfun._typing import EPS, Array
 from krylovfun.errors import InputError, format_number
 from krylovfun.operators.base import BaseOperator
 
+# The uncertainty of a converged Ritz value is a few times the level of zero, and seldom this many.
+SHARP = 100.0
+
 
 @dataclass(frozen=True)
 class Spectrum:
@@ -43,12 +46,22 @@ class Spectrum:
         return self.op.spectrum is not None and self.enclosure.certain
 
     @cached_property
+    def scale(self) -> float:
+        """The size of the entries whose rounding moves the eigenvalues near zero."""
+        coupling = self.op.coupling if self.op.graded else None
+        return min(self.enclosure.radius, coupling or float("inf"))
+
+    @cached_property
     def zero(self) -> float:
         """Eigenvalues up to this size count as zero, unless the enclosure rules zero out."""
         enclosure = self.enclosure
-        if enclosure.certain and abs(enclosure.nearest(0)) > EPS * enclosure.radius:
+        if enclosure.certain and abs(enclosure.nearest(0)) > EPS * self.scale:
             return 0.0
-        return ZERO * enclosure.radius
+        return ZERO * self.scale
+
+    def shows(self, eigenvalue: complex, uncertainty: float) -> bool:
+        """Whether a computed eigenvalue, if it was taken for zero, is known to be that small."""
+        return bool(eigenvalue) or not self.op.graded or uncertainty <= SHARP * ZERO * self.scale
 
     def allows(self, eigenvalue: complex) -> bool:
         """Whether a computed eigenvalue does not contradict a proven enclosure."""

@@ -1,23 +1,24 @@
 """Run the plans in turn, until one meets the tolerance."""
 
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from krylovfun._typing import EPS, Array
-from krylovfun.errors import ConvergenceError
+from krylovfun.errors import ConvergenceError, raised_by_user
 from krylovfun.methods.base import Approximation, Limit, Plan, Progress, finish
 from krylovfun.operators.counting import CountingOperator
+from krylovfun.planning.measurement import remeasured
 from krylovfun.planning.planner import HOPELESS_SECONDS, Planner
 from krylovfun.request import Request
 from krylovfun.solvers import serial_blas
 
 # After rounding has stopped one method, another is tried if it costs under this many times as
-# much, or under these seconds for each product; and no more than so many are.
-RETRY_FACTOR, RETRY_SECONDS, MAX_RETRIES = 8.0, 1.0, 2
+# much, or under these seconds for each product.
+RETRY_FACTOR, RETRY_SECONDS = 8.0, 1.0
 
 # No method reaches a relative error under this, which `bounds.rounding` charges for the sum alone.
 UNREACHABLE = 8 * EPS
@@ -45,26 +46,33 @@ def execute(
     failures: list[Attempt] = []
     obstacle: Exception | None = None
     if known is not None:
-        with suppress(ConvergenceError, MemoryError):  # its factors may no longer fit
-            if (attempt := _with_remedies(request, known, A, B, watch))[1].limit is None:
-                return attempt
+        try:
+            attempt = _with_remedies(request, known, A, B, watch)
+            if attempt[1].limit is None or _excused(request, attempt[1]):
+                return attempt[0], replace(attempt[1], limit=None)
+        except (ConvergenceError, MemoryError) as error:  # its factors may no longer fit
+            if raised_by_user(error):
+                raise
     for plan in Planner(request, A).plans():
         if (failures or obstacle) and not _worth_trying(request, plan, failures):
             continue
         try:
             attempt = _with_remedies(request, plan, A, B, watch)
         except (ConvergenceError, MemoryError) as error:  # a factorization that cannot be made
+            if raised_by_user(error):
+                raise
             obstacle = obstacle or error.with_traceback(None)
             A.note(f"{plan.method.name} was tried and {SETBACKS[Limit.MEMORY]}")
             continue
         if attempt[1].limit is None:
             return _chosen(A, attempt, failures)
         failures.append(attempt)
-        rounded = sum(result.limit is Limit.ROUNDING for _, result in failures)
-        if _capped(request, attempt[1]) or rounded > MAX_RETRIES * (request.rtol > UNREACHABLE):
+        unreachable = attempt[1].limit is Limit.ROUNDING and request.rtol <= UNREACHABLE
+        if unreachable or _capped(request, attempt[1]):
             break
     if failures:
-        return _chosen(A, min(failures, key=partial(_shortfall, request)), failures)
+        plan, result = _chosen(A, min(failures, key=partial(_shortfall, request)), failures)
+        return plan, replace(result, limit=None) if _excused(request, result) else result
     if isinstance(obstacle, ConvergenceError):
         raise obstacle
     raise ConvergenceError(
@@ -83,6 +91,8 @@ def _with_remedies(
         with serial_blas() if threaded else nullcontext():
             watch(plan, Progress())
             result = finish(plan.run(request, A, B), partial(watch, plan))
+        if result.limit is Limit.ROUNDING and request.rtol > UNREACHABLE:
+            result = remeasured(request, plan, A, B, result)
         tried.append((plan, result))
         if result.limit is None:
             return tried[-1]
@@ -95,23 +105,31 @@ def _capped(request: Request, result: Approximation) -> bool:
     return result.limit is Limit.STEPS and result.iterations >= (request.maxiter or np.inf)
 
 
+def _excused(request: Request, result: Approximation) -> bool:
+    """Whether a result that has missed its target calls for no warning all the same."""
+    return bool((result.error <= request.target(result.size, gain=1.0)).all())
+
+
 def _worth_trying(request: Request, plan: Plan, failures: list[Attempt]) -> bool:
     rounded = [
         earlier.seconds
         for earlier, result in failures
-        if result.limit is Limit.ROUNDING and (result.error < 1e-2 * result.size).all()
+        if _excused(request, result)
+        or (result.limit is Limit.ROUNDING and (result.error < 1e-2 * result.size).all())
     ]
     if not rounded:
         return plan.seconds / request.repeats <= HOPELESS_SECONDS
     return plan.seconds <= max(RETRY_FACTOR * max(rounded), RETRY_SECONDS * request.repeats)
 
 
-def _shortfall(request: Request, attempt: Attempt) -> tuple[bool, float]:
+def _shortfall(request: Request, attempt: Attempt) -> tuple[bool, bool, float]:
     """A run that went on to rounding level outranks one that was cut short."""
     _, result = attempt
     with np.errstate(all="ignore"):
-        relative = np.nan_to_num(result.error / np.maximum(result.size, request.atol), nan=np.inf)
-    return not (result.limit is Limit.ROUNDING and relative.max() < 1), float(relative.max())
+        sizes = np.maximum(result.size, request.atol + request.negligible)
+        relative = float(np.nan_to_num(result.error / sizes, nan=np.inf).max())
+    finished = result.limit is Limit.ROUNDING and relative < 1
+    return not _excused(request, result), not finished, relative
 
 
 def _chosen(A: CountingOperator, best: Attempt, failures: list[Attempt]) -> Attempt:

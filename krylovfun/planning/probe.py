@@ -42,13 +42,17 @@ def probe(
         spectrum = _interval(request, ends, change)
         # Ritz values lie within the spectrum's hull, so where f is undefined they are proof.
         refusals, undefined = [], np.zeros(2, bool)
+        doubt = request.op.roundoff * np.abs(ends).max()
         for time in request.times if f.known else ():
-            theta = f.snap(time, ends, spectrum.zero)
-            undefined |= (here := ~np.isfinite(f(time * theta)))
+            theta = f.snap(
+                time, ends, spectrum.zero, doubt, f.forgiven(request.rtol, spectrum.scale)
+            )
+            shown = [spectrum.shows(value, doubt) for value in theta]
+            undefined |= (here := ~np.isfinite(f(time * theta)) & shown)
             refusals += [(value, time) for value in theta[here]]
         if refusals:  # a few more steps name the eigenvalue accurately
             if steps > 200 or (change <= 1e-4 * np.abs(ends))[undefined].all():
-                raise f.refusal(*refusals[0], request.op.unit)
+                raise f.refusal(*refusals[0], request.op.unit, ends)
         elif spectrum.settled or steps >= MAX_STEPS or not worthwhile(Enclosure(*ends), steps):
             return spectrum
         before, steps = ends, int(GROWTH * steps)

@@ -77,7 +77,7 @@ class Adaptive(Cyclic):
         return self.poles[int(apart.argmin())] if greedy else super()._next(ritz, used, conjugate)
 
     def _best(self, ritz: Array, used: Array) -> complex:
-        lines, zero = self.lines, ZERO * self.spectrum.enclosure.radius
+        lines, zero = self.lines, ZERO * self.spectrum.scale
         distances = np.abs(ritz - lines.origin)
         distances = np.clip(distances[distances > zero], 0, 2 * lines.far)
         # The candidates follow the Ritz values, and so scale with A.

@@ -45,7 +45,8 @@ def half_lines(request: Request, spectrum: Spectrum) -> HalfLines:
         origin = shift.side + shift.direction * shift.end
         far = max(enclosure.diameter, 2 * shift.offset)
         return HalfLines(origin, (shift.direction,), shift.offset / 4, far, 0.1 / abs(time))
-    far = region.radius or 1.0
+    # Eigenvalues far beyond the scale are few, or Ritz values find them at once, as for a penalty.
+    far = min(region.radius, spectrum.scale) or 1.0
     near, measured = abs(region.nearest(0)), spectrum.settled
     if not measured or near <= ZERO * far:
         # Discretized operators have about as many eigenvalues as their condition number.

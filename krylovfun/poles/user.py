@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from krylovfun._typing import Array
-from krylovfun.errors import InputError
+from krylovfun.errors import InputError, call_user
 from krylovfun.operators.spectrum import Spectrum
 from krylovfun.poles import adaptive
 from krylovfun.poles.base import Choice, external, internal, several_poles
@@ -26,9 +26,13 @@ class UserRule:
         self._ritz = np.empty(0)
 
     def __call__(self, ritz: ArrayLike, used: Array) -> complex:
-        op, ritz = self._spectrum.op, np.asarray(ritz)
+        ritz = np.asarray(ritz)
         if np.isfinite(ritz).any():  # or else the projection is singular, and the last ones stand
             self._ritz = ritz[np.isfinite(ritz)]
+        return internal(call_user(self._ask, used), self._spectrum)
+
+    def _ask(self, used: Array) -> complex:
+        op = self._spectrum.op
         with op.ranks.agreed():
             pole = self._rule(np.sort(op.unit * self._ritz), external(used, op.unit))
             z = pole.item() if isinstance(pole, np.ndarray) and pole.size == 1 else pole
@@ -38,7 +42,7 @@ class UserRule:
                     "poles(ritz, used) must return one number, or inf for a polynomial step, but "
                     f"after {len(used)} steps it returned {pole!r}."
                 )
-        return internal(complex(z), self._spectrum)
+        return complex(z)
 
 
 def choose(request: Request, spectrum: Spectrum, single: bool) -> Choice:

@@ -8,7 +8,7 @@ import numpy as np
 
 from krylovfun._typing import Array, Map
 from krylovfun.calibration import USER_FACTOR_PRODUCTS, USER_SOLVE_PRODUCTS
-from krylovfun.errors import InputError
+from krylovfun.errors import InputError, call_user
 from krylovfun.solvers.base import Factor, Forecast, ProcessLock, SingularShiftError
 from krylovfun.solvers.pencil import Pencil
 from krylovfun.solvers.solver import Solver
@@ -31,7 +31,7 @@ class UserSolver(Solver):
 
     def factor(self, shift: complex, definite: bool) -> Factor:
         try:
-            solve = self._solver(shift)
+            solve = call_user(self._solver, shift)
         except (RuntimeError, np.linalg.LinAlgError) as error:
             if "singular" not in str(error).lower():  # SciPy's splu has no exception of its own
                 raise
@@ -56,7 +56,7 @@ class _UserFactor(Factor):
         X = np.empty_like(Y)
         with self._lock:
             for x, y in zip(X, Y, strict=True):
-                x[:] = self._checked(self._callback(y.copy()), y.size)
+                x[:] = self._checked(call_user(self._callback, y.copy()), y.size)
         return X
 
     def _checked(self, result: Any, n: int) -> Array:
