@@ -16,6 +16,7 @@ from krylovfun.bounds.sampling import CROUZEIX
 from krylovfun.bounds.series import Series
 from krylovfun.functions.base import GRAZING, WRONG_SIDE, Function
 from krylovfun.krylov.ritz import GeneralRitzPairs, HermitianRitzPairs
+from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.spectrum import Spectrum
 
 # Rounding in the values of f and in the sum V y, relative to |f| |b|.

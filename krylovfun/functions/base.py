@@ -116,7 +116,7 @@ class Function:
         return True
 
     def forgiven(self, rtol: float, norm: float) -> float:
-        """How far along a cut an eigenvalue may lie, and yet be taken for zero at this tolerance."""
+        """How far along a cut an eigenvalue may lie, and count as zero at this tolerance."""
         return 0.0
 
     def snap(

@@ -18,6 +18,9 @@ from krylovfun.request import Request
 # A probe may cost this share of the best method that needs none.
 PROBE_SHARE = 0.25
 
+# A probe and a series together take at least about so many products.
+SHORTEST_SERIES = 4 * FIRST_STEPS
+
 # A method whose rough forecast is so many times another's is not asked for a plan.
 FAR_BEHIND = 30
 
@@ -87,7 +90,8 @@ class Planner:
         request, trivial = self.request, calibration.PLANNING_SECONDS * self.request.repeats
         for method in (method for method in self._methods if not method.needs_spectrum):
             quick = request.op.diagonal is not None or method.least_seconds(request) <= trivial
-            if quick and (plan := self._offer(method)) and plan.seconds <= trivial:
+            plan = self._offer(method) if quick else None
+            if plan and (plan.seconds <= trivial or 0 < plan.steps <= SHORTEST_SERIES):
                 return plan
         others = filter(None, (self._offer(m) for m in self._methods if m.polynomial))
         plan = next(others)
