@@ -15,7 +15,7 @@ import scipy.linalg
 
 from krylovfun._typing import EPS, Array
 from krylovfun.bounds import rounding
-from krylovfun.bounds.error import ErrorTerms, Singularity
+from krylovfun.bounds.error import STAGNANT, ErrorTerms, Singularity
 from krylovfun.bounds.sampling import CROUZEIX, SAMPLING_MARGIN
 from krylovfun.functions.base import GRAZING, Function
 from krylovfun.krylov.decomposition import Decomposition
@@ -95,7 +95,8 @@ class GeneralProjection:
             rounded += moved
             change, to_come = (0.0, 0.0) if d.invariant else self._extrapolated(time, y)
             truncation = max(truncation, 0.0 if change <= rounded < np.inf else to_come)
-            rest = max(truncation, change) if linear else np.inf
+            if linear and truncation <= STAGNANT * rounded:
+                rest = max(truncation, change) + rounding.stored_projection(self.pairs, f, time, y)
         return ErrorTerms(truncation, rounded, unseen, self._bound(time, y, rounded), rest)
 
     def _error_functions(self, time: complex, y: Array, x: Array) -> tuple[Array, Array]:

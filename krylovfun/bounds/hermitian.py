@@ -88,9 +88,9 @@ class HermitianProjection:
             terms = self._weights[:, None] * divided_differences(f, time, theta, x, norm)
             g = SAMPLING_MARGIN * np.abs(pairs.residuals @ terms) * d.pole_factor(x)
             on_eigenvalues = f, time, spectrum, theta, self._weights
-            fixed = rounding.snapping(*on_eigenvalues, pairs.values, pairs.uncertainty)
-            fixed += rounding.higher_order(*on_eigenvalues, pairs.ranges())
-            floor = self._summation * peak + fixed
+            snapped = rounding.snapping(*on_eigenvalues, pairs.values, pairs.uncertainty)
+            nonlinear, stored = rounding.ritz_values(*on_eigenvalues, pairs)
+            floor = self._summation * peak + snapped + nonlinear
             bound = None
             if samples.certain and np.isfinite(g).all():
                 bound = float(g.max()), rounding.hermitian_projection(pairs, terms, x) + floor
@@ -101,4 +101,5 @@ class HermitianProjection:
             unseen = np.fmin(g, share * (at_x + peak))[~near & (share > EPS) & ~np.isnan(at_x)]
             rounded = rounding.hermitian_projection(pairs, terms[:, near], x[near]) + floor
         truncation = g[near].max(initial=0.0)
-        return ErrorTerms(truncation, rounded, unseen.max(initial=0.0), bound, truncation + fixed)
+        rest = truncation + snapped + nonlinear + stored
+        return ErrorTerms(truncation, rounded, unseen.max(initial=0.0), bound, rest)

@@ -77,20 +77,28 @@ def snapping(
     return float(np.linalg.norm(np.fmax.reduce(np.abs(values - values[0])) * w[snapped]))
 
 
-def higher_order(
-    f: Function, time: complex, spectrum: Spectrum, theta: Array, w: Array, ranges: Array
-) -> float:
-    """The effect of moving each eigenvalue to the ends of its range, where the slope misses it.
+def ritz_values(
+    f: Function,
+    time: complex,
+    spectrum: Spectrum,
+    theta: Array,
+    w: Array,
+    pairs: HermitianRitzPairs,
+) -> tuple[float, float]:
+    """Two effects of errors in the values theta, which a run on perturbed data may repeat.
 
-    A slow rate may have come out as a fast one, at which exp and its slope are both zero.
+    The first is what the slope misses over the range of each: a slow rate may have come out as a
+    fast one, at which exp is flat. The second is that of their resolution.
     """
-    enclosure = spectrum.enclosure
-    ends = ranges.clip(np.minimum(enclosure.low, theta), np.maximum(enclosure.high, theta))
+    low, high = spectrum.enclosure.low, spectrum.enclosure.high
+    ends = pairs.ranges().clip(np.minimum(low, theta), np.maximum(high, theta))
+    w, slopes = np.abs(w) * (f.taylor_radius(theta) != 0), f.slopes(time, theta, spectrum.scale)[0]
     with np.errstate(all="ignore"):
         change = np.abs(f(time * ends) - f(time * theta))
-        linear = np.abs(f.slopes(time, theta, spectrum.scale)[0] * (ends - theta))
-        missed = np.where((change > 2 * linear) & (f.taylor_radius(theta) != 0), change, 0.0)
-        return float(np.linalg.norm(np.nan_to_num(missed.max(axis=0) * np.abs(w), posinf=np.inf)))
+        missed = np.where(change > 2 * np.abs(slopes * (ends - theta)), change, 0.0).max(axis=0)
+        effects = np.nan_to_num([missed * w, np.abs(slopes) * pairs.resolution() * w])
+        first, second = np.hypot.reduce(effects, axis=1).tolist()
+    return first, second
 
 
 def product(op: BaseOperator, norm: float, error: Array, sizes: Array) -> Array:
@@ -145,6 +153,13 @@ def general_projection(
             moved = f.first_column(time * (pairs.H + change))
             largest = max(largest, np.inf if moved is None else float(scipy.linalg.norm(moved - y)))
     return PERTURBATION_MARGIN / 2 * largest, bool(linear)
+
+
+def stored_projection(pairs: GeneralRitzPairs, f: Function, time: complex, y: Array) -> float:
+    """How far y moves with the last digits of H, which a run on perturbed data may repeat."""
+    changes = np.random.default_rng(0).choice([-2 * EPS, 2 * EPS], pairs.H.shape)
+    moved = f.first_column(time * pairs.H * (1 + changes))
+    return np.inf if moved is None else float(scipy.linalg.norm(moved - y))
 
 
 def general_bound(pairs: GeneralRitzPairs, G: Array) -> float:

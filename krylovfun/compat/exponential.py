@@ -9,13 +9,10 @@ import scipy.sparse as sp
 from krylovfun._typing import EPS, Array
 from krylovfun.actions.options import as_times
 from krylovfun.compat.dtypes import dtype_of, inexact
-from krylovfun.compat.precision import exponential
+from krylovfun.compat.precision import WORTH_A_WARNING, exponential
 from krylovfun.errors import AccuracyWarning, InputError
 from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.operator import operator_of
-
-# Half of the digits are in doubt.
-WORTH_A_WARNING = 1e-8
 
 # A sparse B is made dense so many entries at a time.
 BLOCK_ENTRIES = 2**22

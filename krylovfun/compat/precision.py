@@ -5,6 +5,7 @@ many orders. Short steps keep the relative accuracy, as they do in SciPy.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,12 @@ UNDERFLOW = np.finfo(float).tiny / EPS
 # norm of tA, which rounding A alone could cause. Measured errors are about 30 times smaller.
 ACCEPTED, ACCEPTED_PER_NORM = 1e-10, 100 * EPS
 
+# Half of the digits are in doubt.
+WORTH_A_WARNING = 1e-8
+
+# A tolerance that some method may meet, so that one after another is tried.
+REACHABLE = 1e-12
+
 # Numbers of short steps, tried until two in a row agree. The last keeps the decay within a step
 # under 10, however far the result falls in all.
 SUBSTEPS = (6, 16, 45, 120, 330)
@@ -33,7 +40,7 @@ SUBSTEPS = (6, 16, 45, 120, 330)
 # Above this order a non-Hermitian A is spared a long Arnoldi basis at rounding level: by a series
 # while t times the diameter of its enclosure is under the reach, or, if it has no enclosure, by a
 # tolerance that Arnoldi can meet. Its error is then typically 1e-14.
-MAX_SMALL_ORDER, MAX_SERIES_REACH, ARNOLDI_PRECISION = 100, 500.0, 1e-12
+MAX_SMALL_ORDER, MAX_SERIES_REACH = 100, 500.0
 
 
 def exponential(op: BaseOperator, B: Array, times: Array) -> tuple[Array, float]:
@@ -43,8 +50,14 @@ def exponential(op: BaseOperator, B: Array, times: Array) -> tuple[Array, float]
     found = apply(request, rows, "B")
     best, error = as_result(request, found).x, _relative(found.error, found.size)
     norm = 0.0 if op.enclosure is None else longest * abs(op.unit) * op.enclosure.radius
-    accepted, previous = max(ACCEPTED, ACCEPTED_PER_NORM * norm), None
-    for extra, substeps in enumerate(SUBSTEPS):
+    accepted, previous = min(max(ACCEPTED, ACCEPTED_PER_NORM * norm), WORTH_A_WARNING), None
+    stiff = ACCEPTED_PER_NORM * norm > WORTH_A_WARNING or op.enclosure is None
+    if error > accepted and stiff:
+        second = apply(replace(request, rtol=REACHABLE, method="auto"), rows, "B")
+        if (reached := _relative(second.error, second.size)) < error:
+            found, best, error = second, as_result(request, second).x, reached
+    # Where t times the norm of A loses a slow rate, short steps lose it too, and agree.
+    for extra, substeps in enumerate(SUBSTEPS * (EPS * norm < WORTH_A_WARNING)):
         if error <= accepted:
             break
         X = _in_short_steps(op, np.atleast_2d(rows), times.ravel(), longest / substeps, extra)
@@ -62,7 +75,7 @@ def _request(op: BaseOperator, t: Array, repeats: int = 1) -> Request:
     rtol, method, time = FULL_PRECISION, "auto", float(np.abs(t).max())
     if not op.hermitian and op.size > MAX_SMALL_ORDER:
         if op.enclosure is None:
-            rtol, method = ARNOLDI_PRECISION, "arnoldi"
+            rtol, method = REACHABLE, "arnoldi"
         elif time * abs(op.unit) * op.enclosure.diameter < MAX_SERIES_REACH:
             method = "chebyshev"
     return Request.of(EXP, op, t, rtol=rtol, atol=UNDERFLOW, method=method, repeats=repeats)

@@ -68,9 +68,16 @@ class HermitianRitzPairs:
             self.radii = np.where(closeness < 0.5, 2 * closeness * np.abs(offsets), np.inf)
             self.log_det_K -= np.log(np.abs(offsets)).sum()
         self.eigenresiduals, self.offsets = (N @ Z - self.Q * mu) * offsets, np.abs(offsets)
+        self.radii = self.radii + np.linalg.norm(self.eigenresiduals, axis=0) * self.offsets
         self.Z = Z = Z * offsets
         self.residuals = d.remainder * Z[-1]
         self.uncertainty = d.perturbation @ np.abs(Z) + 4 * EPS * self.norm * self.offsets**2
+
+    def resolution(self) -> Array:
+        """How far each value moves when the small matrices are merely stored."""
+        if self.Z is None or np.isinf(self.decomposition.pole):
+            return EPS * np.abs(self.values).max() * np.abs(self.Q).max(axis=0)
+        return EPS * (self.offsets + abs(self.decomposition.pole))
 
     def ranges(self) -> Array:
         """The two ends, as rows, of the interval in which `uncertainty` leaves each value."""

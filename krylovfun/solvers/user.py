@@ -32,6 +32,8 @@ class UserSolver(Solver):
     def factor(self, shift: complex, definite: bool) -> Factor:
         try:
             solve = call_user(self._solver, shift)
+        except MemoryError as error:  # as with our own factors, another method may do without
+            raise MemoryError(*error.args) from error
         except (RuntimeError, np.linalg.LinAlgError) as error:
             if "singular" not in str(error).lower():  # SciPy's splu has no exception of its own
                 raise

@@ -145,4 +145,4 @@ def test_a_ritz_value_on_the_cut_is_an_eigenvalue_only_once_it_has_converged(kin
         for m in (4, 30)
     )
     assert early.singularity(1.0)[1] is False
-    assert late.singularity(1.0) == (pytest.approx(-5), True)
+    assert late.singularity(1.0) == (pytest.approx(-5), True, True)

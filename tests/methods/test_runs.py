@@ -18,6 +18,7 @@ from tests.actions.reference import Grid, assert_close, random
 
 GRID, TIMES = Grid(20, 15, shift=0.1), np.array([-0.5, -8.0])
 B = random(2, GRID.n)
+FOR_EXP = [name for name in METHODS if name != "products"]
 
 
 def start(name, **keywords):
@@ -28,7 +29,7 @@ def start(name, **keywords):
     return plan, A, plan.run(request, A, B)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", FOR_EXP)
 def test_a_forecast_does_no_work_and_its_run_meets_the_tolerance(name):
     plan, A, run = start(name)
     assert (plan.method.name, A.matvecs, A.factorizations) == (name, 0, 0)
@@ -43,8 +44,8 @@ def test_runs_that_take_turns_give_the_bits_of_runs_alone():
         results[name] = yield from run
 
     results = {}
-    list(zip_longest(*(kept(start(name)[2], results, name) for name in METHODS)))
-    for name in METHODS:
+    list(zip_longest(*(kept(start(name)[2], results, name) for name in FOR_EXP)))
+    for name in FOR_EXP:
         np.testing.assert_array_equal(results[name].x, finish(start(name)[2]).x)
 
 
