@@ -4,14 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bench.campaign.case import widen
 from krylovfun._typing import Array
 
-EXPONENTIALS = ("exp", "phi1", "phi2", "cos", "sin", "cosh", "sinh")
 BRANCHES = ("sqrt", "invsqrt", "log", "power0.3", "power-0.8")
-
-
-def widen(x: Array | complex) -> Array:
-    return np.asarray(x, np.clongdouble if np.iscomplexobj(x) else np.longdouble)
 
 
 def _phi(k: int, z: Array) -> Array:
