@@ -49,6 +49,8 @@ class Function:
         The directions of the branch cuts, which are half-lines from the origin.
     semigroup
         Whether f(a + b) = f(a) f(b), so that a long time can be crossed in short ones.
+    phi_order
+        The k for which f(z) is the inverse Laplace transform of s^-k / (s - z) at 1, if any.
     """
 
     name: str
@@ -57,6 +59,7 @@ class Function:
     real: bool | None = True
     rays: tuple[complex, ...] = ()
     semigroup: bool = False
+    phi_order: int | None = None
 
     #: Whether all the singularities are known, without which no error bound is certain.
     known: ClassVar[bool] = False

@@ -50,7 +50,8 @@ def phi(k: int) -> Function:
         raise InputError(f"k must be an integer from 0 to {MAX_PHI_ORDER}, not {k!r}.")
     if k == 0:
         return EXP
-    return ExponentialType(f"phi({k})", partial(_phi, int(k)), partial(_dense, "phim", int(k)))
+    values, dense = partial(_phi, int(k)), partial(_dense, "phim", int(k))
+    return ExponentialType(f"phi({k})", values, dense, phi_order=int(k))
 
 
 def _dense(routine: str, parameter: Any, H: Array) -> Array:
@@ -116,7 +117,7 @@ def _wave(values: np.ufunc, rate: complex, parity: int) -> Function:
     return ExponentialType(values.__name__, values, dense, rates=(rate, -rate))
 
 
-EXP = ExponentialType("exp", np.exp, partial(_dense, "expm", None), semigroup=True)
+EXP = ExponentialType("exp", np.exp, partial(_dense, "expm", None), semigroup=True, phi_order=0)
 
 NAMED = {
     function.name: function

@@ -3,6 +3,7 @@
 from krylovfun.methods import (
     arnoldi,
     chebyshev,
+    contour,
     dense,
     extended,
     lanczos,
@@ -24,6 +25,7 @@ METHODS: dict[str, Method] = {
         shift_invert.ShiftInvert(),
         extended.Extended(),
         rational.Rational(),
+        contour.Contour(),
     )
 }
 

@@ -132,6 +132,8 @@ class Method(ABC):
     projects = True
     #: Whether its long vectors never pass through BLAS.
     fused = False
+    #: Whether its rounding errors are those of entrywise changes to A, whatever the norm of tA.
+    entrywise = False
     takes_poles = needs_hermitian = needs_inverse = False
     #: The most steps that `study` gives it. A check at each step costs their cube.
     watched_steps = 300
@@ -195,6 +197,10 @@ class Plan(ABC):
     @abstractmethod
     def run(self, request: Request, A: CountingOperator, B: Array) -> Run:
         """Apply the plan to the rows of B, none of which is zero."""
+
+    def obstacle(self, request: Request, A: CountingOperator) -> str:
+        """Why it cannot run after all, or "". It may be costly, so it is asked last."""
+        return ""
 
     def seconds_for(self, request: Request) -> Callable[[float], float] | None:
         """The cost as a function of the steps, if a run can be put on trial."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from krylovfun import calibration, costs, methods
 from krylovfun._caching import cached_property
 from krylovfun._enclosure import Enclosure
+from krylovfun._typing import EPS
 from krylovfun.errors import ConvergenceError, InputError, format_seconds
 from krylovfun.methods.base import Method, Plan
 from krylovfun.operators.counting import CountingOperator
@@ -26,6 +27,13 @@ FAR_BEHIND = 30
 
 # A request that is forecast to take longer than a day is refused, unless `maxiter` bounds it.
 HOPELESS_SECONDS = 86400.0
+
+# A projection loses up to eps norm(tA). If that is this many times the tolerance, a method that is
+# free of it goes first; if it is this share of the tolerance, such a method is the first fallback.
+CERTAIN_LOSS, POSSIBLE_LOSS = 10.0, 0.01
+# A tighter tolerance counts as this one for going first: a fine mesh has such a norm, and loses as
+# much to changes of its entries.
+MESH_LOSS = 1e-10
 
 
 class Planner:
@@ -71,6 +79,37 @@ class Planner:
         return replace(plan, reason=f"{asked} was asked for: {plan.reason}")
 
     def _automatic(self) -> Iterator[Plan]:
+        tried = []
+        for plan in self._by_promise():
+            if plan.method.entrywise and plan.method in tried:
+                continue
+            tried.append(plan.method)
+            if not plan.obstacle(self.request, self.A):
+                yield plan
+
+    def _by_promise(self) -> Iterator[Plan]:
+        """The plans by cost, with those brought forward that stiffness does not harm."""
+        op, rtol = self.request.op, self.request.rtol
+        known = None if op.hermitian or op.diagonal is not None else op.enclosure
+        if known and self._loss(known) > CERTAIN_LOSS * max(rtol, MESH_LOSS):
+            for plan in self._entrywise():
+                yield plan.explained("a projection would lose the slow rates to rounding")
+        for plan in self._by_cost():
+            yield plan
+            # A polynomial method may only have been too slow.
+            rounded = not plan.method.polynomial and op.diagonal is None
+            if rounded and self._loss(self.enclosed.enclosure) > POSSIBLE_LOSS * rtol:
+                yield from self._entrywise()
+
+    def _loss(self, enclosure: Enclosure) -> float:
+        return EPS * abs(self.request.longest) * enclosure.radius
+
+    def _entrywise(self) -> Iterator[Plan]:
+        limit = False, HOPELESS_SECONDS * self.request.repeats
+        plans = filter(None, (self._offer(method) for method in self._methods if method.entrywise))
+        return (plan for plan in plans if self._rank(plan) <= limit)
+
+    def _by_cost(self) -> Iterator[Plan]:
         request, first = self.request, self._obvious()
         if first is not None:
             yield first.explained("is forecast to cost less than any factorization")

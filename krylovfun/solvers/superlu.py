@@ -93,8 +93,7 @@ class SuperLU(Solver):
         if not A.diagonal().all() and _structural_rank(A) < A.shape[0]:
             raise SingularShiftError(shift)
         sums = row_sums(A)
-        weak = np.abs(A.diagonal()) < PIVOT_THRESHOLD * sums
-        if weak.mean() <= WEAK_SHARE:
+        if _strong_diagonal(A, sums) or _strong_diagonal(A, _column_sums(A)):
             factor = self._symmetric_mode(A, PIVOT_THRESHOLD)
         else:
             factor = _factorize(A, None, "COLAMD", 1.0)
@@ -108,6 +107,17 @@ class SuperLU(Solver):
             if np.abs(y - A @ x).max() > REFINE_ABOVE * sums.max() * np.abs(x).max():
                 factor.refine_against(A)
         return factor
+
+    @serial_blas()
+    def positive_pivots(self, A: Sparse) -> bool:
+        """Whether A, within the pencil's pattern, has only positive pivots on its diagonal.
+
+        If no other entry of A is positive, that makes it a nonsingular M-matrix.
+        """
+        try:
+            return self._definite(A).definite == 1
+        except NotDefiniteError:
+            return False
 
     def _definite(self, A: Sparse) -> Factor:
         """Without pivoting LU is LDL*, so the pivots have the signs of the eigenvalues."""
@@ -212,6 +222,15 @@ def _factorize(A: Sparse, order: Array | None, ordering: str, threshold: float) 
             raise MemoryError(str(error)) from error
         raise
     return _LU(lu, order, np.isrealobj(A))
+
+
+def _strong_diagonal(A: Sparse, sums: Array) -> bool:
+    return bool((np.abs(A.diagonal()) < PIVOT_THRESHOLD * sums).mean() <= WEAK_SHARE)
+
+
+def _column_sums(A: Sparse) -> Array:
+    """Rate equations conserve along columns, while a row may gather from far faster states."""
+    return np.bincount(A.indices, np.abs(A.data), A.shape[1])
 
 
 def _structural_rank(A: Sparse) -> int:
