@@ -10,7 +10,7 @@ from krylovfun._typing import Array, Sparse
 
 Generator = np.random.Generator
 
-Layout = Literal["small", "copies", "square", "cube", "mild", "parabolic"]
+Layout = Literal["small", "copies", "square", "cube", "mild", "parabolic", "full"]
 
 
 @dataclass
@@ -22,6 +22,7 @@ class Model:
     "square", "cube"  a small A, to be each term of a Kronecker sum
     "mild"            exp of a large A with a diagonal mass and eigenvalues up to about 100 / t
     "parabolic"       exp or phi of a large real A whose spectrum is near the negative axis
+    "full"            sqrt, invsqrt or log of a real semidefinite A of order a few hundred
 
     `group` marks the unknowns that share a unit. A `semidefinite` A is so up to rounding, and its
     negative eigenvalues count as zero. For f = "phimv" and for a whole f(A), b has several rows.

@@ -43,8 +43,8 @@ class Problem:
 
 def _in_other_units(rng: Generator, model: Model) -> Model:
     factor, what = log_uniform(rng, 1 / UNIT_FACTOR, UNIT_FACTOR), pick(rng, "time", "b", "group")
-    # Rounding the factors of a Kronecker sum would no longer keep their null space.
-    if what == "group" and (model.semidefinite or model.layout in ("square", "cube")):
+    # These references need the symmetry or the null space that such a change would round away.
+    if what == "group" and (model.semidefinite or model.layout in ("square", "cube", "full")):
         what = "time"
     model = replace(model, traits=[*model.traits, f"units of {what} times {factor:.0e}"])
     if what == "b":

@@ -95,7 +95,8 @@ def tolerance(problem: Problem, size: float) -> float:
 def _floor(problem: Problem) -> float:
     """The least tolerance that the conditioning allows."""
     case = problem.case
-    return HEADROOM * (case.sensitivity + problem.settings.noise * _size_of_b(case))
+    noise = problem.settings.noise * _size_of_b(case)
+    return max(HEADROOM * (case.sensitivity + noise), case.uncertainty)
 
 
 def _feasible(problem: Problem) -> bool:
@@ -103,9 +104,9 @@ def _feasible(problem: Problem) -> bool:
     if case.answer is None:
         return False
     size = case.norm(case.answer)
-    return _floor(problem) <= min(
-        tolerance(problem, size), size if problem.caller == "dense" else np.inf
-    )
+    if problem.caller == "dense":  # whose tolerance grows with the sensitivity
+        return _floor(problem) < size
+    return _floor(problem) < tolerance(problem, size)
 
 
 def _lost_digits(problem: Problem, error: float, size: float) -> bool:

@@ -18,7 +18,7 @@ def _derivative(n: int) -> tuple[Array, Array]:
 def collocation(rng: Generator) -> Model:
     """Diffusion, perhaps with drift, between walls that are condensed or kept as rows."""
     size = layout(rng, "parabolic", "parabolic", "square")
-    n = int(log_uniform(rng, 48, 260)) if size == "parabolic" else order(rng, size, 5)
+    n = int(log_uniform(rng, 48, 400)) if size == "parabolic" else order(rng, size, 5)
     (D, x), length = _derivative(n + 1), pick(rng, 1.0, log_uniform(rng, 1e-4, 10))
     diffusivity = pick(rng, 1.0, 1e-5)
     drift = 0 if size == "parabolic" else pick(rng, 0, 0, rng.uniform(0, n / 2))

@@ -16,7 +16,7 @@ KERNELS = {
 def kernel_matrix(rng: Generator) -> Model:
     """A prior covariance with a nugget, or one without, or a posterior, which are semidefinite."""
     kind = pick(rng, "nugget", "nugget", "no nugget", "posterior")
-    size = layout(rng, "copies") if kind == "nugget" else "small"
+    size = layout(rng, "full")
     n, name = order(rng, size, 8), pick(rng, "Gaussian", *KERNELS)
     points, reach = rng.random((n, pick(rng, 1, 1, 2))), log_uniform(rng, 0.1, 3)
 

@@ -25,6 +25,7 @@ def order(rng: Generator, layout: Layout, least: int = 3) -> int:
         "copies": (least, 14),
         "square": (16, 23),
         "cube": (7, 10),
+        "full": (100, 400),
     }.get(layout, (300, 1500))
     return int(log_uniform(rng, max(low, least), high + 1))
 

@@ -51,8 +51,6 @@ def depletion(rng: Generator) -> Model:
     products = sp.csr_array(fission[:, None]) @ sp.csr_array(fuel[None])
     b = 2e22 * (fuel + pick(rng, 0, 1) * log_uniform(rng, 1e-15, 1e-2, n))
     A = _generator(rates + products) + products  # a fission leaves two nuclei
-    if size == "parabolic":  # fuel must not breed from its own products, or the chart grows
-        A = A - sp.csr_array(([capture[-1]], ([n - 1], [n - 1 - isobars])), (n, n))
     return Model(evolution(rng, size), A, b, log_uniform(rng, 1e3, 1e8), layout=size)
 
 

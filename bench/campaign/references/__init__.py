@@ -7,6 +7,7 @@ from bench.campaign.case import Case, Generator, Model, is_hermitian, phi_order,
 from bench.campaign.references.base import Reference
 from bench.campaign.references.sparse import Talbot, Taylor
 from bench.campaign.references.spectral import Spectral
+from bench.campaign.references.symmetric import Corrected
 from krylovfun._typing import EPS, Array, Sparse
 
 # The sensitivity is the largest effect of so many random changes.
@@ -35,7 +36,7 @@ def _degree(case: Case, eigenvalues: Array) -> float:
 
 
 def _reference(rng: Generator, model: Model) -> Reference:
-    large = {"mild": Taylor, "parabolic": Talbot}
+    large = {"mild": Taylor, "parabolic": Talbot, "full": Corrected}
     return large[model.layout](model) if model.layout in large else Spectral(model, rng)
 
 
@@ -67,6 +68,7 @@ def solved(rng: Generator, model: Model) -> Case:
     if reference.ambiguity is not None:
         case.sensitivity += case.norm(reference.ambiguity)
     case.uncertainty = 1e-18 * case.norm(x) + case.norm(reference.doubt)
+    case.uncertainty += reference.rounding * case.sensitivity if reference.rounding else 0.0
     if not exact:
         case.uncertainty += 2 * case.sensitivity
     if not any(map(np.iscomplexobj, (A, model.b, model.t))):

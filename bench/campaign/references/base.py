@@ -13,9 +13,11 @@ class Reference(ABC):
 
     `gain` estimates the norm of f(tA), and `eigenvalues` span those of tA. `doubt` is a vector as
     long as the error of the answer, and `ambiguity` what clipping eigenvalues changed in it.
+    `rounding` is the share of the sensitivity that work in long double may add to the error.
     """
 
     gain: float = 1.0
+    rounding: float = 0.05
     eigenvalues: Array
     doubt: Array | None = None
     ambiguity: Array | None = None

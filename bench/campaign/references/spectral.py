@@ -44,6 +44,8 @@ def _along_each_axis(X: acb_mat, tensor: Array, axes: int) -> Array:
 class Spectral(Reference):
     """The direct sum, over `speeds`, of the Kronecker sum of A times each of `weights`."""
 
+    rounding = 0.0
+
     def __init__(self, model: Model, rng: Generator) -> None:
         axes, self.speeds = AXES[model.layout], np.ones(1)
         self.weights = np.append(1.0, rng.choice([0.25, 0.5, 1.0], axes - 1))
