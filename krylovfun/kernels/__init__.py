@@ -4,6 +4,7 @@
 builds the best. Numba is imported, and threads are started, only for large problems.
 """
 
+from krylovfun.kernels.balancing import balancing_units
 from krylovfun.kernels.choice import Storages
 from krylovfun.kernels.compiling import compiler_failure
 from krylovfun.kernels.packed import Cost, Forcing, Packed, aligned
@@ -18,6 +19,7 @@ __all__ = [
     "Properties",
     "Storages",
     "aligned",
+    "balancing_units",
     "compiler_failure",
     "properties_of",
     "symmetrizer",

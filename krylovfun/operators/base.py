@@ -45,7 +45,11 @@ class BaseOperator(ABC):
     euclidean
         Whether the inner product is the plain one.
     rescaled
-        Whether the inner product was chosen to make H self-adjoint, rather than given as a mass.
+        Whether the inner product was chosen, to balance H or to make it self-adjoint, and so is not
+        that of the tolerance.
+    unbalanced, balanced, units
+        If H is balanced: the operator in the user's norm, whose `unit` may differ; that of
+        D^-1 H D; and the diagonal of D. Otherwise None.
     explicit, packed
         Whether the entries of H are at hand, and whether sweeps run on a `kernels.Packed`.
     enclosure
@@ -64,6 +68,9 @@ class BaseOperator(ABC):
     real: bool = True
     euclidean: bool = True
     rescaled: bool = False
+    unbalanced: "BaseOperator | None" = None
+    balanced: "BaseOperator | None" = None
+    units: Array | None = None
     explicit: bool = False
     packed: bool = False
     enclosure: Enclosure | None = None
@@ -170,6 +177,10 @@ class BaseOperator(ABC):
         """A fixed vector with entries uniform on [0, 1)."""
         return self.ranks.random(seed)
 
+    def generic(self, seed: int) -> Array:
+        """`random`, scaled so that every unknown has its share of the norm: a start for a probe."""
+        return self.random(seed)
+
     def dense(self) -> Array:
         """H as an array."""
         return self.kernel(self.size).matvec(np.eye(self.size)).T
@@ -225,6 +236,12 @@ class BaseOperator(ABC):
     def fits(self, nbytes: float) -> bool:
         """Whether so many bytes are within `memory`."""
         return (self.memory_limit is None and nbytes < NEGLIGIBLE_BYTES) or nbytes <= self.memory
+
+
+def gain(op: BaseOperator, metric: BaseOperator) -> float:
+    """The factor by which `op` stretches a random vector, in the norm of `metric`."""
+    x = metric.generic(0) - metric.generic(1)
+    return float(metric.norms(op.kernel(1).matvec(x)) / metric.norms(x))
 
 
 def identity(x: Array) -> Array:

@@ -17,7 +17,7 @@ from krylovfun._caching import cached_property
 from krylovfun._typing import Array
 from krylovfun.calibration import FORCING_SHARE, NUMPY_CALL
 from krylovfun.kernels import Cost, Forcing, Packed
-from krylovfun.operators.base import BaseOperator
+from krylovfun.operators.base import BaseOperator, gain
 from krylovfun.operators.products import Kernel, Stepwise, stepwise_cost
 from krylovfun.solvers import Factor, FactorCache, SingularShiftError
 
@@ -69,6 +69,11 @@ class BorderedOperator(BaseOperator):
     @cached_property
     def graded(self) -> bool:
         return self.base.graded
+
+    def generic(self, seed: int) -> Array:
+        x = self.random(seed)
+        x[: self.top] = self.base.generic(seed)
+        return x
 
     def measure(self, X: Array) -> Array:
         return self.base.measure(np.ascontiguousarray(X[..., : self.top]))
@@ -180,6 +185,13 @@ class FrechetOperator(BorderedOperator):
         super().__init__(base, 2 * base.size, 2 * base.local_size, is_complex=is_complex)
         self._weight = self._weight if self._weight.imag else self._weight.real
         self.direction, self.longest = direction, 2 * base.longest
+        # The weight suits the norm that E has by itself. Where balancing gives it another in the
+        # inner product of H, the share of the bottom in the norm makes up for that.
+        self.share = 1.0
+        if base.units is not None or direction.units is not None:
+            gains = [gain(direction, metric) for metric in (base, direction)]
+            self.share = gains[0] / gains[1] if all(gains) else 1.0
+            self.euclidean = False
         if direction.enclosure is not None:
             certain = direction.enclosure.certain and base.euclidean and direction.euclidean
             reach = abs(self._weight) * direction.enclosure.radius
@@ -188,9 +200,13 @@ class FrechetOperator(BorderedOperator):
             )
 
     def weigh(self, x: Array) -> Array:
-        if self.base.euclidean:
+        if self.euclidean:
             return x
-        return np.concatenate([self.base.weigh(part) for part in self._split(x)], axis=-1)
+        top, bottom = map(self.base.weigh, self._split(x))
+        return np.concatenate([top, self.share**2 * bottom], axis=-1)
+
+    def generic(self, seed: int) -> Array:
+        return np.append(self.base.generic(seed), self.base.generic(seed + 1) / self.share)
 
     def random(self, seed: int) -> Array:
         return np.append(self.base.random(seed), self.base.random(seed + 1))
@@ -220,4 +236,5 @@ class FrechetOperator(BorderedOperator):
     def residual(self, kernel: Kernel, shift: complex, w: Array, v: Array) -> float:
         (top, bottom), (upper, lower), base = self._split(w), self._split(v), self.base
         first = base.residual(base.kernel(1), shift, top, upper - self._coupled(bottom))
-        return float(np.hypot(first, base.residual(base.kernel(1), shift, bottom, lower)))
+        second = base.residual(base.kernel(1), shift, bottom, lower)
+        return float(np.hypot(first, self.share * second))

@@ -8,20 +8,22 @@ import numpy as np
 from krylovfun import kernels
 from krylovfun._enclosure import Enclosure
 from krylovfun._mpi import Processes
-from krylovfun._typing import EPS
+from krylovfun._typing import EPS, Array
 from krylovfun.errors import InputError
 from krylovfun.operators.adapter import Adapter, Resources
 from krylovfun.operators.asymmetry import as_hermitian
-from krylovfun.operators.base import BaseOperator
-from krylovfun.operators.gershgorin import weighted_discs
+from krylovfun.operators.balanced import BalancedOperator
+from krylovfun.operators.base import BaseOperator, gain
+from krylovfun.operators.gershgorin import self_adjoint_discs, weighted_discs
 from krylovfun.operators.mass import MassOperator
 from krylovfun.operators.plain import MatrixOperator, PlainOperator, WeightedOperator
 from krylovfun.operators.products import StoredProduct
 from krylovfun.operators.structure import Structure, examine
+from krylovfun.operators.units import MAX_WEIGHT_SPREAD, units_of
 
-# Weights that make A self-adjoint are used up to this spread, which costs its square root in
-# accuracy. Convection makes the spread grow exponentially, and stays on the general path.
-MAX_WEIGHT_SPREAD = 1e4
+# Balancing moves the inner product away from the user's norm, so it must shrink the enclosure by
+# more than rounding the units to powers of two could widen it.
+LEAST_GAIN = 2.0
 
 
 def build(
@@ -36,7 +38,9 @@ def build(
     if mass is not None and mass.shape != A.shape:
         raise InputError(f"mass must have the shape of A, {A.shape}, not {mass.shape}.")
     op = build_with(Adapter(Processes(A.shape[0])), A, mass, resources, hermitian, spectrum, name)
-    op.builder = build
+    given = op.unbalanced or op
+    assert isinstance(given, MatrixOperator)
+    given.builder = build
     return op
 
 
@@ -48,7 +52,7 @@ def build_with(
     hermitian: bool | None,
     spectrum: tuple[float, float] | None,
     name: str,
-) -> MatrixOperator:
+) -> BaseOperator:
     """The operator for square matrices of one shape, and of the adapter's kind."""
     structure = examine(adapter.product(A, name, resources), normalise=hermitian is not False)
     if hermitian:
@@ -60,6 +64,7 @@ def build_with(
         )
     if hermitian is False:
         structure = replace(structure, hermitian=False)
+    weighting = None
     if mass is None:
         op = _without_mass(adapter, structure, resources, detect=hermitian is None)
     else:
@@ -69,9 +74,35 @@ def build_with(
         op = _with_mass(adapter, structure, weighting, resources)
     if op.explicit and op.whole and op.whole.bandwidth == 0:
         op.diagonal = op.whole.matrix.diagonal()
+    found = _balanced(op, structure, weighting, detect=hermitian is None)
     if spectrum is not None:
-        _apply_spectrum(op, spectrum)
-    return op
+        _apply_spectrum(op if found is None else found[0], spectrum)
+    return op if found is None else BalancedOperator(op, *found)
+
+
+def _balanced(
+    op: MatrixOperator, stiffness: Structure, mass: Structure | None, *, detect: bool
+) -> tuple[MatrixOperator, Array] | None:
+    """The operator of D^-1 H D and the diagonal of D, if that shrinks the field of values."""
+    K = stiffness.product
+    if (units := units_of(op, K, None if mass is None else mass.product)) is None:
+        return None
+    assert isinstance(K, StoredProduct)
+    found = examine(K.in_units(units), normalise=detect)
+    unit, hermitian = found.unit * stiffness.unit, found.hermitian and detect
+    found = replace(found, real=stiffness.real, unit=unit, hermitian=hermitian)
+    if mass is None:
+        balanced = _without_mass(op.adapter, found, op.resources, detect=detect)
+    elif isinstance(op, MassOperator):
+        balanced = op.with_stiffness(found)
+    else:
+        balanced = _with_mass(op.adapter, found, mass, op.resources)
+    return (balanced, units) if LEAST_GAIN * _radius(balanced) <= _radius(op) else None
+
+
+def _radius(op: MatrixOperator) -> float:
+    """That of the enclosure of the user's matrix; failing that, what a random vector shows."""
+    return abs(op.unit) * (gain(op, op) if op.enclosure is None else op.enclosure.radius)
 
 
 def _without_mass(
@@ -89,7 +120,7 @@ def _without_mass(
         op.enclosure = Enclosure(*properties.real_range, *properties.imag_range)
     else:
         op = WeightedOperator(adapter, structure, resources, weights, hermitian=True)
-        op.enclosure = Enclosure(*properties.row_range)
+        op.enclosure = self_adjoint_discs(structure.product, weights)
     return op
 
 
@@ -111,7 +142,7 @@ def _with_mass(
     defects = None if stiffness.defects is None else stiffness.defects / weights
     scaled = Structure(H, H.properties.hermitian, real, stiffness.unit, H.roundoff, defects=defects)
     op = WeightedOperator(adapter, scaled, resources, weights, hermitian=hermitian, given=(K, M))
-    op.enclosure = Enclosure(*H.properties.row_range) if hermitian else weighted_discs(K, weights)
+    op.enclosure = self_adjoint_discs(H, weights) if hermitian else weighted_discs(K, weights)
     return op
 
 

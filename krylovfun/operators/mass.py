@@ -11,22 +11,28 @@ from krylovfun._typing import EPS, Array, Map
 from krylovfun.kernels import Cost
 from krylovfun.operators.adapter import Adapter, Resources
 from krylovfun.operators.base import BaseOperator
-from krylovfun.operators.gershgorin import weighted_discs
+from krylovfun.operators.gershgorin import entry_sizes, weighted_discs
 from krylovfun.operators.plain import MatrixOperator
 from krylovfun.operators.products import Kernel, Stepwise, StoredProduct, stepwise_cost
 from krylovfun.operators.structure import Structure, sampled_roundoff
 from krylovfun.solvers import Factor, Pencil
+from krylovfun.solvers.mass import MassInverse
 
 
 class MassOperator(MatrixOperator):
     """H = M^-1 K, in the inner product of M if M is positive definite, else in the plain one."""
 
     def __init__(
-        self, adapter: Adapter, stiffness: Structure, mass: Structure, resources: Resources
+        self,
+        adapter: Adapter,
+        stiffness: Structure,
+        mass: Structure,
+        resources: Resources,
+        inverse: MassInverse | None = None,
     ) -> None:
         super().__init__(adapter, stiffness, resources, hermitian=False)
         K, M = stiffness.product, mass.product
-        self._mass, self._inverse = M, adapter.mass_inverse(mass, self.memory)
+        self._mass, self._inverse = M, inverse or adapter.mass_inverse(mass, self.memory)
         self._weighting = mass
         self._times_mass = M.kernel(1).matvec
         self.euclidean = not self._inverse.definite
@@ -96,6 +102,10 @@ class MassOperator(MatrixOperator):
         squares = self.total(np.einsum("i,i", r, r / self._diagonal))
         return float(np.sqrt(squares / self._inverse.scaled_range[0]))
 
+    @cached_property
+    def _entry_sizes(self) -> Array | None:
+        return None if self._diagonal is None else entry_sizes(self._diagonal, self.ranks)
+
     def _norm_bound(self, row_sums: Array) -> float:
         if self._inverse.scaled_range is None:
             return super()._norm_bound(row_sums)
@@ -127,6 +137,14 @@ class MassOperator(MatrixOperator):
             return super().adjoint()
         if self.hermitian:
             return self, self._inverse.solve, self._times_mass
-        other = self._adjoint_operator(self._mass.matrix)
-        assert isinstance(other, MassOperator)
-        return other, other._inverse.solve, other._times_mass
+        return self.adjoint_times(1.0)
+
+    def adjoint_times(self, factor: complex) -> tuple[BaseOperator, Map, Map]:
+        other = self._adjoint_operator(factor, self._mass.matrix)
+        plain, units = other.unbalanced or other, 1.0 if other.units is None else other.units
+        assert isinstance(plain, MassOperator)
+        return other, lambda x: units * plain._inverse.solve(x / units), plain._times_mass
+
+    def with_stiffness(self, stiffness: Structure) -> "MassOperator":
+        """The operator for another K, which shares the inverse of M."""
+        return MassOperator(self.adapter, stiffness, self._weighting, self.resources, self._inverse)

@@ -138,5 +138,5 @@ def structure_of(op: BaseOperator) -> str:
     if not op.hermitian:
         return "non-Hermitian"
     if op.unit.imag:
-        return "skew-Hermitian"
+        return "skew-Hermitian after a diagonal scaling" if op.rescaled else "skew-Hermitian"
     return "symmetric after a diagonal scaling" if op.rescaled else "Hermitian"

@@ -16,6 +16,7 @@ from krylovfun.calibration import FACTOR_FLOOR_BANDWIDTH, FACTOR_FLOOR_FILL
 from krylovfun.kernels import Cost, Properties
 from krylovfun.operators.adapter import Adapter, Resources
 from krylovfun.operators.base import BaseOperator, identity
+from krylovfun.operators.gershgorin import entry_sizes
 from krylovfun.operators.products import (
     Kernel,
     Product,
@@ -86,9 +87,21 @@ class MatrixOperator(BaseOperator):
     def _matrix(self) -> Any:
         return self.structure.product.matrix
 
+    @property
+    def _entry_sizes(self) -> Array | None:
+        """`entry_sizes` for the inner product."""
+        return None
+
+    def generic(self, seed: int) -> Array:
+        sizes = self._entry_sizes
+        return self.random(seed) if sizes is None else sizes * self.random(seed)
+
     @cached_property
     def _row_sums(self) -> Array | None:
-        return None if self.whole is None else abs(self.whole.matrix) @ np.ones(self.size)
+        if self.whole is None:
+            return None
+        sizes = np.ones(self.size) if self._entry_sizes is None else self._entry_sizes
+        return abs(self.whole.matrix) @ sizes / sizes
 
     def _graded(self, mass: Array | float = 1.0) -> bool:
         """`graded`, for the rows of `structure.product` over this diagonal."""
@@ -108,7 +121,7 @@ class MatrixOperator(BaseOperator):
     @cached_property
     def _offdiagonal_norm(self) -> float:
         assert self.whole is not None
-        return self._norm_bound(offdiagonal_sums(self.whole.matrix))
+        return self._norm_bound(offdiagonal_sums(self.whole.matrix, self._entry_sizes))
 
     @property
     def coupling(self) -> float | None:
@@ -134,11 +147,16 @@ class MatrixOperator(BaseOperator):
         """About the rounding errors of a product with w, which can hide a residual that large."""
         return None if self._row_sums is None else EPS / 2 * self._row_sums * w
 
-    def _adjoint_operator(self, M: Any = None) -> BaseOperator:
+    def adjoint_times(self, factor: complex) -> tuple[BaseOperator, Map, Map]:
+        """`adjoint` for factor * H, by a new operator."""
+        return self._adjoint_operator(factor), identity, identity
+
+    def _adjoint_operator(self, factor: complex, M: Any = None) -> BaseOperator:
         """The operator of the adjoint matrices. A user's solver does not solve with those."""
         assert self.builder is not None
         solver = "auto" if callable(self.resources.solver) else self.resources.solver
         K, M = adjoint_of(self._matrix), None if M is None else adjoint_of(M)
+        K = K if factor == 1 else K * np.conj(factor)
         return self.builder(K, M, replace(self.resources, solver=solver))
 
 
@@ -198,7 +216,7 @@ class PlainOperator(MatrixOperator):
             return super().adjoint()
         if self.hermitian and self.euclidean:
             return self, identity, identity
-        return self._adjoint_operator(), identity, identity
+        return self.adjoint_times(1.0)
 
 
 class WeightedOperator(PlainOperator):
@@ -223,6 +241,10 @@ class WeightedOperator(PlainOperator):
         """`given` holds the user's K and mass, if the weights come from a mass."""
         super().__init__(adapter, structure, resources, hermitian=hermitian)
         self.weights, self._given, self.rescaled = weights, given, given is None
+
+    @cached_property
+    def _entry_sizes(self) -> Array | None:
+        return entry_sizes(self.weights, self.ranks)
 
     def weigh(self, x: Array) -> Array:
         return self.weights * x

@@ -153,6 +153,14 @@ class StoredProduct(Product):
         half = self.matrix / 2
         return self._like(half + half.conj().T)
 
+    def in_units(self, units: Array) -> "StoredProduct":
+        """D^-1 A D for D = diag(units), for a matrix that one process holds."""
+        A = self.matrix
+        if not sp.issparse(A):
+            return self._like(A * (units / units[:, None]))
+        ratios = units[A.indices] / np.repeat(units, np.diff(A.indptr))
+        return self._like(sp.csr_array((A.data * ratios, A.indices, A.indptr), shape=A.shape))
+
     def divided(self, weights: Array) -> "StoredProduct":
         """diag(weights)^-1 times the matrix, for this process's weights."""
         K = self.properties.matrix
@@ -167,10 +175,16 @@ class StoredProduct(Product):
         return stored_product(matrix, self.ranks, self._threads, "A", self.properties.compiled)
 
 
-def offdiagonal_sums(A: Sparse) -> Array:
-    """The absolute row sums of a CSR array without its diagonal, which may dwarf them."""
+def offdiagonal_sums(A: Sparse, sizes: Array | None = None) -> Array:
+    """The absolute row sums of a CSR array without its diagonal, which may dwarf them.
+
+    With `sizes`, they are those of D^-1 A D for D = diag(sizes).
+    """
     rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-    return np.bincount(rows, np.abs(A.data) * (rows != A.indices), A.shape[0])
+    entries = np.abs(A.data) * (rows != A.indices)
+    if sizes is None:
+        return np.bincount(rows, entries, A.shape[0])
+    return np.bincount(rows, entries * sizes[A.indices], A.shape[0]) / sizes
 
 
 def stored_product(

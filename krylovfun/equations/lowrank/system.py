@@ -35,6 +35,7 @@ class System:
         if isinstance(A, Operator) and mass is not None:
             raise InputError("A is an Operator, so give the mass to it: Operator(A, mass=M).")
         op = operator_of(A if mass is None else Operator(A, mass=mass))
+        op = op.unbalanced or op  # the residual of an equation is stated in the user's units
         if op.ranks.distributed or not isinstance(op, MatrixOperator):
             raise InputError("Matrix equations take no PETSc Mat. Pass A as a SciPy sparse matrix.")
         self.op, self.counting = op, CountingOperator(op)
