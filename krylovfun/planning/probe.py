@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from krylovfun._enclosure import Enclosure
-from krylovfun._typing import Array
+from krylovfun._typing import EPS, Array
 from krylovfun.functions.base import SHARE_OF_SPREAD
 from krylovfun.krylov.arnoldi import RationalArnoldi
 from krylovfun.krylov.lanczos import Lanczos
@@ -32,6 +32,10 @@ def probe(
 
     It goes on until the ends have settled, or `worthwhile(hull of Ritz values, steps)` is false.
     """
+    if (enclosure := request.op.enclosure) is not None:
+        known = Spectrum(request.op, enclosure, enclosure, settled=False)
+        if not known.shows(0.0, EPS * enclosure.radius):  # the small Ritz values would be noise
+            return known
     if not request.op.hermitian:
         return _field_of_values(request, A)
     f, lanczos, steps = request.function, _ExtremeRitzValues(A), FIRST_STEPS
