@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,9 @@ from krylovfun.errors import DomainError
 from krylovfun.functions.base import Function
 from krylovfun.operators.base import BaseOperator
 from krylovfun.solvers import Forecast
+
+# With no `atol`, an error of exp or phi under this share of b calls for no warning.
+DECAYED = 100 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,12 @@ class Request:
             outwards = np.argsort(np.abs(distinct), kind="stable")
             times, order[moving] = distinct[outwards], np.argsort(outwards)[places]
         return cls(function, op, t, times, order, **keywords)
+
+    def with_floors(self, norms: Any) -> Self:
+        """The request with what `atol=None` stands for, for vectors of these norms."""
+        if self.atol is not None:
+            return self
+        return replace(self, atol=0.0, negligible=DECAYED * self.function.decays * norms)
 
     def target(self, sizes: Array, columns: slice = slice(None), gain: Any = 0.0) -> Array:
         """The error allowed in results of these norms, if the norm of f(tA) is at least `gain`."""

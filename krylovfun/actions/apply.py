@@ -2,59 +2,69 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
+from krylovfun.actions.condensed import through_free_unknowns
 from krylovfun.actions.result import Result, as_result
 from krylovfun.errors import InputError, call_user
 from krylovfun.methods.base import Approximation, Limit, Plan, Progress
+from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.counting import CountingOperator
 from krylovfun.planning.execution import execute
 from krylovfun.request import Request
-
-# With no `atol`, an error of exp or phi under this share of b calls for no warning.
-DECAYED = 100 * EPS
 
 # Vectors with norms outside this range are scaled by a power of two first.
 SAFE_MAGNITUDES = (1e-30, 1e30)
 # An error under this may have underflowed.
 UNDERFLOW = 1e-305
 
+#: The plan that last served an operator, for real and for complex vectors.
+Plans: TypeAlias = dict[tuple[BaseOperator, bool], Plan]
+
 
 @errstate(under="ignore", over="ignore")  # results are checked for both
 def apply(
-    request: Request, rows: Array, name: str = "b", plans: dict[bool, Plan] | None = None
+    request: Request, rows: Array, name: str = "b", plans: Plans | None = None
 ) -> Approximation:
     """f(tA) times a vector, or the rows of a block, from `BaseOperator.rows`.
 
-    `plans` remembers the plan that last served this request, for real and for complex vectors.
+    `plans` remembers those that last served this request.
     """
-    call, plans = _Call(request, rows, name), {} if plans is None else plans
+    solve = partial(_in_either_norm, name=name, plans={} if plans is None else plans)
+    return through_free_unknowns(request, rows, solve) or solve(request, rows)
+
+
+def _in_either_norm(request: Request, rows: Array, name: str, plans: Plans) -> Approximation:
+    return _planned(request, rows, name, plans)
+
+
+def _planned(request: Request, rows: Array, name: str, plans: Plans) -> Approximation:
+    call = _Call(request, rows, name)
     B = call.B
     if not (len(request.times) and len(B)):
         nothing = Approximation.zero(len(request.times), B)
         return call.restored(replace(nothing, certain=True, limit=None), None)
-    atol, negligible = request.atol, request.negligible / call.scales
-    if atol is None:
-        atol, negligible = 0.0, DECAYED * request.function.decays * call.norms
+    request = request.with_floors(call.norms * call.scales)
     is_complex = np.iscomplexobj(B)
     scaled = replace(
         request,
-        atol=(atol / call.scales)[call.active],
-        negligible=negligible[call.active],
+        atol=(request.atol / call.scales)[call.active],
+        negligible=(request.negligible / call.scales)[call.active],
         columns=len(B),
         complex_vectors=is_complex,
     )
     try:
-        plan, result = execute(scaled, call.A, B, call.watch, plans.get(is_complex))
+        plan, result = execute(scaled, call.A, B, call.watch, plans.get((request.op, is_complex)))
     finally:
         if call.bar is not None:
             call.bar.close()
     if result.limit is None:
-        plans[is_complex] = plan
+        plans[request.op, is_complex] = plan
     if max(call.scales) > 1:  # what underflowed for the scaled b need not for the user's
         result = replace(result, error=np.maximum(result.error, UNDERFLOW))
         if (scaled.target(result.size, gain=1.0) < UNDERFLOW).any():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from krylovfun._typing import Array
-from krylovfun.actions.apply import DECAYED, apply
+from krylovfun.actions.apply import apply
 from krylovfun.actions.options import Keywords, as_keywords, as_times
 from krylovfun.actions.result import checked
 from krylovfun.errors import InputError
@@ -85,8 +85,6 @@ def _derivative(
     bordered = FrechetOperator(op, direction, weight)
     bordered.real = op.real and direction.real
     start = start / weight
-    if request.atol is None:
-        norms = op.measure(np.atleast_2d(start)[:, op.local_size :])
-        request = replace(request, atol=0.0, negligible=DECAYED * request.function.decays * norms)
+    request = request.with_floors(op.measure(np.atleast_2d(start)[:, op.local_size :]))
     found = apply(replace(request, op=bordered), start)
     return replace(found, x=np.ascontiguousarray(found.x[..., : op.local_size]))

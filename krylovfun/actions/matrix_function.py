@@ -8,13 +8,12 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from krylovfun._typing import Array
-from krylovfun.actions.apply import apply
+from krylovfun.actions.apply import Plans, apply
 from krylovfun.actions.options import Keywords, as_keywords, as_times
 from krylovfun.actions.result import Result, as_result, checked
 from krylovfun.errors import InputError
 from krylovfun.functions.base import Function
 from krylovfun.functions.custom import FunctionLike, as_function
-from krylovfun.methods.base import Plan
 from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.operator import Operator, operator_of
 from krylovfun.request import Request
@@ -60,7 +59,7 @@ class MatrixFunction(LinearOperator):
         op = operator_of(self._operator)
         self._forward = self._request(self._function, op, self._t)
         self._backward: tuple[Request, Any, Any] | None = None
-        self._plans: dict[Request, dict[bool, Plan]] = defaultdict(dict)
+        self._plans: dict[Request, Plans] = defaultdict(dict)
         self.last_result: Result | None = None
 
     def _request(self, function: Function, op: BaseOperator, t: Array) -> Request:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
-from krylovfun.actions.apply import DECAYED, SAFE_MAGNITUDES, apply
+from krylovfun.actions.apply import SAFE_MAGNITUDES, apply
 from krylovfun.actions.options import Keywords, as_keywords, as_times
 from krylovfun.actions.result import Result, as_result, checked
 from krylovfun.errors import InputError
@@ -64,10 +64,8 @@ def _one_combination(request: Request, V: Array) -> Approximation:
     if not (present.any() and t.any()):
         return apply(request, V[0], "vectors[0]")
     V, norms = V[: present[-1] + 1], norms[: present[-1] + 1]
-    if request.atol is None:
-        shortest = np.abs(t[t != 0]).min(initial=1.0)
-        terms = shortest ** np.arange(len(V)) * norms
-        request = replace(request, atol=0.0, negligible=DECAYED * terms.max())
+    shortest = np.abs(t[t != 0]).min(initial=1.0)
+    request = request.with_floors((shortest ** np.arange(len(V)) * op.measure(V)).max())
     # The border is not Hermitian, and has the eigenvalue 0.
     method = METHODS.get(request.method)
     unsuited = method is not None and (method.needs_hermitian or method.needs_inverse)

@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 
 from krylovfun._floating import double
 from krylovfun._typing import Array
-from krylovfun.actions.apply import DECAYED, apply
+from krylovfun.actions.apply import apply
 from krylovfun.actions.options import as_keywords, as_times
 from krylovfun.actions.result import checked
 from krylovfun.compat.dtypes import inexact
@@ -19,7 +19,7 @@ from krylovfun.errors import DomainError, InputError
 from krylovfun.functions.base import Function
 from krylovfun.functions.catalog import EXP, NAMED, power
 from krylovfun.operators.operator import operator_of
-from krylovfun.request import Request
+from krylovfun.request import DECAYED, Request
 
 # No relative error under this is asked for, or missed with a warning.
 ROUNDING_LEVEL = 1e-12

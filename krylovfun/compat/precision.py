@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from krylovfun._typing import EPS, Array
-from krylovfun.actions.apply import apply
+from krylovfun.actions.apply import Plans, apply
 from krylovfun.actions.result import as_result, checked
 from krylovfun.functions.catalog import EXP
-from krylovfun.methods.base import Limit, Plan
+from krylovfun.methods.base import Limit
 from krylovfun.operators.base import BaseOperator
 from krylovfun.request import Request
 
@@ -99,7 +99,7 @@ def _in_short_steps(
         start, x = reached.get(direction, (0.0, rows))
         count = max(1, math.ceil(abs(time - start) / stride)) + extra
         step = _request(op, np.array((time - start) / count), count)
-        plans: dict[bool, Plan] = {}
+        plans: Plans = {}
         for _ in range(count):
             x = apply(step, x, "B", plans).x[0]
         results[j], reached[direction] = x, (time, x)

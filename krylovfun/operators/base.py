@@ -1,7 +1,8 @@
 """The interface between the algorithms and every kind of operator."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +16,9 @@ from krylovfun.kernels import Cost
 from krylovfun.operators.adapter import Adapter
 from krylovfun.operators.products import Kernel
 from krylovfun.solvers import Factor, FactorCache
+
+if TYPE_CHECKING:
+    from krylovfun.operators.penalties import Penalties
 
 # Any machine can spare this much, so for small problems the free memory is not looked up.
 NEGLIGIBLE_BYTES = 2**25
@@ -79,6 +83,7 @@ class BaseOperator(ABC):
     probed: Any = None
     eigendecomposition: tuple[Array, Array] | None = None
     products_to_build: int = 0
+    find_penalties: "Callable[[], Penalties | None] | None" = None
 
     def __init__(
         self, adapter: Adapter, *, is_complex: bool, hermitian: bool, memory: int | None
@@ -227,6 +232,11 @@ class BaseOperator(ABC):
         It includes the asymmetry of a matrix that was declared Hermitian.
         """
         return EPS
+
+    @cached_property
+    def penalties(self) -> "Penalties | None":
+        """The unknowns that a penalty cuts off from the others, if there are any."""
+        return self.find_penalties() if self.find_penalties else None
 
     @cached_property
     def memory(self) -> int:

@@ -1,6 +1,7 @@
 """From the user's matrices to the kind of operator that serves them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from krylovfun.operators.balanced import BalancedOperator
 from krylovfun.operators.base import BaseOperator, gain
 from krylovfun.operators.gershgorin import self_adjoint_discs, weighted_discs
 from krylovfun.operators.mass import MassOperator
+from krylovfun.operators.penalties import penalties_of
 from krylovfun.operators.plain import MatrixOperator, PlainOperator, WeightedOperator
 from krylovfun.operators.products import StoredProduct
 from krylovfun.operators.structure import Structure, examine
@@ -41,6 +43,8 @@ def build(
     given = op.unbalanced or op
     assert isinstance(given, MatrixOperator)
     given.builder = build
+    rebuild = partial(build_with, hermitian=hermitian, spectrum=spectrum, name=name)
+    op.find_penalties = partial(penalties_of, A, mass, resources, rebuild)
     return op
 
 
