@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 import krylovfun as kf
-from bench.campaign.case import Case, Generator, log_uniform, pick
+from bench.campaign.case import Case, Generator, log_uniform, phi_order, pick
 from krylovfun._typing import Array
 
 # The share of calls of `evaluate` that name a method.
@@ -57,6 +57,8 @@ def _method(rng: Generator, case: Case) -> dict[str, Any]:
         if method == "rational"
         else "auto"
     )
+    if n > 200 and not case.hermitian and case.degree > MAX_DEGREE["arnoldi"]:
+        return {}  # any forced Krylov method may take hundreds of steps, each with a dense f
     return {"method": method, "poles": poles}
 
 
@@ -102,4 +104,7 @@ def draw_settings(rng: Generator, case: Case, *, free: bool) -> Settings:
         vectors = pick(rng, 25, 50, 100)
         settings.options["memory"] = vectors * 16 * n
         settings.traits.append(f"memory for {vectors} complex vectors")
+    decays = phi_order(case.f) is not None and not np.imag(case.t)
+    if decays and solves and n <= 2000 and rng.random() < 0.25:
+        settings.keywords |= {"method": "contour", "poles": "auto"}
     return settings
