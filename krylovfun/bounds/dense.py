@@ -1,10 +1,12 @@
 """The errors of the dense method, for the rows of B (docs/theory.md, "Rounding")."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
 from krylovfun._typing import EPS, Array
-from krylovfun.bounds.rounding import PERTURBATION_MARGIN, SUMMATION, column_norms, snapping
+from krylovfun.bounds.rounding import SUMMATION, column_norms, measured, snapping
 from krylovfun.bounds.sampling import divided_differences
 from krylovfun.errors import ConvergenceError, DomainError
 from krylovfun.functions.base import Function
@@ -16,11 +18,21 @@ EIGH_BACKWARD_ERROR = 4.0
 # The condition number is a maximum over eigenvalues; this many are tried, and as many near zero.
 MAX_SAMPLES = 64
 
+# Each perturbation costs a whole f(H).
+PERTURBATIONS = 2
+# A run on perturbed data repeats the algorithm's own errors at their size, not above it. With this
+# factor none of 20,000 results on twelve models was beyond its error.
+UNAMPLIFIED = 2.0
 
-def diagonal(op: BaseOperator, f: Function, z: Array, values: Array, B: Array) -> Array:
-    """The error of values * B, where the values are f(z) and z has been rounded once."""
+
+def diagonal(op: BaseOperator, f: Function, time: complex, values: Array, B: Array) -> Array:
+    """The error of values * B, where the values are f at `time` times the diagonal."""
+    assert op.diagonal is not None
+    # A product with a power of two is exact, but a quotient by a mass has been rounded already.
+    exact = op.euclidean and not (time.real and time.imag) and np.frexp(abs(time))[0] == 0.5
     with np.errstate(all="ignore"):
-        change = np.nan_to_num(np.abs(f(z * (1 + 2**-26)) - values) * 2**26, posinf=0.0)
+        moved = values if exact else f(time * op.diagonal * (1 + 2**-26))
+        change = np.nan_to_num(np.abs(moved - values) * 2**26, posinf=0.0)
         return op.norms((EPS * change + SUMMATION * np.abs(values)) * B)
 
 
@@ -41,18 +53,88 @@ def eigendecomposition(
     return backward * condition + summed + [snapping(f, time, spectrum, theta, w) for w in W]
 
 
-def schur(
-    op: BaseOperator, f: Function, time: complex, H: Array, F: Array, B: Array, rng: Generator
+def coupling(H: Array) -> float:
+    """`BaseOperator.coupling`, for a matrix at hand."""
+    return 2 * float(np.abs(H - np.diag(H.diagonal())).sum(axis=1).max())
+
+
+@dataclass(frozen=True)
+class GradedEigenpairs:
+    """Eigenpairs of a pencil (K, M), whose errors are bounded entry by entry.
+
+    Attributes
+    ----------
+    residuals, overlaps
+        Bounds on the entries of Q* (K Q - M Q diag(theta)) and of Q* M Q - I.
+    coupling
+        As for an operator, with M taken for its diagonal.
+    """
+
+    theta: Array
+    Q: Array
+    residuals: Array
+    overlaps: Array
+    coupling: float
+
+    @staticmethod
+    def checked(K: Array, M: Array, noise: Array, theta: Array, Q: Array) -> "GradedEigenpairs":
+        """Measure the errors of computed eigenpairs. `noise` bounds those of the entries of K."""
+        MQ, size = M @ Q, np.abs(Q)
+        # The second terms are what rounding can hide of the first.
+        overlaps = EPS * size.T @ (np.abs(M) @ size)
+        residuals = np.abs(Q.conj().T @ (K @ Q - MQ * theta))
+        residuals += size.T @ (noise @ size) + overlaps * np.abs(theta)
+        overlaps += np.abs(Q.conj().T @ MQ - np.eye(len(Q)))
+        return GradedEigenpairs(theta, Q, residuals, overlaps, coupling(K / M.diagonal()[:, None]))
+
+    @property
+    def uncertainty(self) -> Array:
+        """How far each eigenvalue may be from the true one."""
+        return EIGH_BACKWARD_ERROR * self.residuals.diagonal()
+
+    def error(self, f: Function, time: complex, theta: Array, W: Array) -> Array:
+        """The error of sum_i W[k, i] f(time theta_i) q_i, where theta may have been snapped to zero.
+
+        To first order, w_j leaks into q_i by f[theta_i, theta_j] residual_ij - f(theta_i) overlap_ij.
+        """
+        values, uncertainty = f(time * theta), self.uncertainty
+        # Steps of its own uncertainty give the slope at an eigenvalue, even on a singularity.
+        step = uncertainty + np.abs(theta - self.theta)
+        changes = [np.abs(f(time * (theta + sign * step)) - values) for sign in (1, -1)]
+        change = np.nan_to_num(np.fmax(*changes), nan=np.inf)
+        slopes = np.divide(change, step, out=np.zeros_like(step), where=step > 0)
+        apart = np.abs(theta - theta[:, None])
+        quotients = np.where(
+            apart > step + step[:, None],
+            np.abs(values - values[:, None]) / apart,
+            np.maximum(slopes, slopes[:, None]),
+        )
+        leaks = quotients * self.residuals + np.abs(values)[:, None] * self.overlaps
+        moves = EIGH_BACKWARD_ERROR * column_norms(leaks) + change + SUMMATION * np.abs(values)
+        return column_norms((moves * np.abs(W)).T)
+
+
+def whole_function(
+    op: BaseOperator,
+    f: Function,
+    time: complex,
+    H: Array,
+    F: Array,
+    B: Array,
+    backward: Array | float,
+    rng: Generator,
 ) -> Array:
-    """The error of F = f(time H) times the vectors, from two random changes of H."""
+    """The error of F = f(time H) times the vectors, from runs on perturbed matrices.
+
+    Each entry of H changes by a few times its own rounding error, and by about `backward`.
+    """
     x, moves = B @ F.T, []
-    # Entries of this size move the eigenvalues as far as the backward error can.
-    entry = op.roundoff * np.linalg.norm(H) / np.sqrt(len(H))
-    for _ in range(2):
-        E = rng.choice([-entry, entry], H.shape) + 2 * EPS * H * rng.random(H.shape)
+    sizes = (EPS if op.explicit else op.roundoff) * np.abs(H)
+    for _ in range(PERTURBATIONS):
+        E = rng.choice([-1.0, 1.0], H.shape) * (sizes + backward / 4) * rng.uniform(2, 4, H.shape)
         try:
-            moves.append(op.norms(B @ f.dense(time * (H + E)).T - x))
+            moves.append(op.measure(B @ f.dense(time * (H + E)).T - x))
         except (DomainError, OverflowError, ConvergenceError):
-            moves.append(np.full(len(B), np.inf))
-    summed = SUMMATION * op.norms(np.abs(B) @ np.abs(F).T)
-    return PERTURBATION_MARGIN * np.max(moves, axis=0) + summed
+            return np.full(len(B), np.inf)
+    error = UNAMPLIFIED * measured(moves) + SUMMATION * op.measure(np.abs(B) @ np.abs(F).T)
+    return np.nan_to_num(error, nan=np.inf, posinf=np.inf)

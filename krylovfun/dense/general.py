@@ -163,8 +163,7 @@ def _sensitivity(f: Scalar, schur: Schur, X: Array) -> float:
     if not schur.rounding or norm1(balanced) <= SUSPECT_GROWTH * largest:
         return 0.0
     noise = np.random.default_rng(0).standard_normal(X.shape) / math.sqrt(len(X))
-    sizes = schur.uncertainty
-    noise *= sizes / 4 * np.isclose(sizes, sizes[:, None], atol=0)  # within each block
+    noise *= schur.uncertainty / 4 * schur.mixed()
     T, Q = scipy.linalg.schur(schur.T + noise, output="complex")
     ordered, F, _ = schur_parlett(f, replace(schur, T=T, Q=schur.Q @ Q))
     change = relative(ordered.restore(F, real=not np.iscomplexobj(X)) - X, norm1(X))

@@ -1,6 +1,7 @@
 """The Schur form, and what it can tell about eigenvalues in spite of rounding."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.linalg import get_lapack_funcs
 from krylovfun._typing import EPS, Array
 from krylovfun.dense.blocks import balance, irreducible_blocks
 from krylovfun.dense.checks import exponent, is_hermitian, is_upper_triangular, norm1, scaled
-from krylovfun.dense.graded import graded_eigh, is_graded
+from krylovfun.dense.graded import dominant_subspace, graded_eigh, is_graded
 from krylovfun.dense.triangular import triangular_product
 
 #: Rounding moves the eigenvalue of a Jordan block of order 12 by eps^(1/12) of the norm.
@@ -54,11 +55,19 @@ class Schur:
         return self.T.diagonal()
 
     @property
+    def row_errors(self) -> Array:
+        """The part of `rounding` that falls on each row of A."""
+        return self.rounding * (np.ones(len(self.T)) if self.shares is None else self.shares)
+
+    @property
     def uncertainty(self) -> Array:
         """The part of `rounding` that acts on each eigenvalue."""
-        if self.shares is None:
-            return np.full(len(self.T), self.rounding)
-        return self.rounding * (self.shares @ np.abs(self.Q) ** 2)
+        return self.row_errors if self.shares is None else self.row_errors @ np.abs(self.Q) ** 2
+
+    def mixed(self) -> Array:
+        """Which pairs of eigenvalues have one uncertainty, as those of one block do."""
+        uncertainty = self.uncertainty
+        return np.isclose(uncertainty[:, None], uncertainty, rtol=0.01, atol=0)
 
     def restore(self, F: Array, *, real: bool = True) -> Array:
         """Take f(T), or its diagonal, to f(A). `real` says that f keeps a real A real."""
@@ -126,7 +135,7 @@ class Schur:
         """Whether the way from eigenvalue i to the point is in the pseudospectrum of its block."""
         T, uncertainty = self.T, self.uncertainty
         if self.shares is not None:
-            block = np.isclose(uncertainty, uncertainty[i], atol=0)
+            block = self.mixed()[i]
             T = T[np.ix_(block, block)]
         # The point may itself be an eigenvalue, so a point on the way to it is tested too.
         between = point + (self.eigenvalues[i] - point) / math.e
@@ -152,6 +161,19 @@ def backward_error(n: int) -> float:
     return (2 + math.sqrt(n)) * EPS
 
 
+def backward_errors(A: Array, schur: Schur) -> Array:
+    """Entries of this size, with random signs, move the eigenvalues as far as rounding can.
+
+    They lie within the irreducible blocks, and are even in the units that balance those.
+    """
+    errors = schur.row_errors
+    sizes, scale = np.zeros(A.shape), np.ones(len(A)) if schur.scale is None else schur.scale
+    for block in irreducible_blocks(A):
+        units = scale[block, None] / scale[block] / math.sqrt(len(block))
+        sizes[np.ix_(block, block)] = np.minimum(errors[block, None], errors[block]) * units
+    return sizes
+
+
 def decompose(A: Array) -> Schur:
     """The Schur form of a checked square matrix, by the cheapest route its structure allows."""
     n, real = len(A), not np.iscomplexobj(A)
@@ -163,7 +185,7 @@ def decompose(A: Array) -> Schur:
     if is_hermitian(A):
         return _hermitian(A)
     blocks = irreducible_blocks(A)
-    return _irreducible(A) if len(blocks) == 1 else _by_blocks(A, blocks)
+    return _irreducible(A) if len(blocks) == 1 else _by_blocks(A, blocks, _irreducible)
 
 
 def _hermitian(A: Array) -> Schur:
@@ -179,27 +201,42 @@ def _hermitian(A: Array) -> Schur:
 
 
 def _irreducible(A: Array) -> Schur:
-    real = not np.iscomplexobj(A)
-    if len(A) == 1:
-        return Schur(A, np.eye(1), None, False, real, 0.0)
     B, scale = balance(A)
+    return replace(_unbalanced(B), scale=scale)
+
+
+def _unbalanced(B: Array) -> Schur:
+    real = not np.iscomplexobj(B)
+    if len(B) == 1:
+        return Schur(B, np.eye(1), None, False, real, 0.0)
+    if (split := dominant_subspace(B)) is not None:
+        Z, blocks = split
+        # The rotation has rounded even a block of order 1.
+        schur = _by_blocks(Z.conj().T @ B @ Z, blocks, _unbalanced, 2 * EPS * np.abs(B.diagonal()))
+        return replace(schur, Q=Z @ schur.Q)
     T, Q = scipy.linalg.schur(B, check_finite=False)
     if real and T.diagonal(-1).any():
         T, Q = _split_conjugate_pairs(T, Q)
     size = get_lapack_funcs("lange", (B,))("F", B)
-    return Schur(T, Q, scale, False, real, backward_error(len(A)) * min(size, norm1(B)))
+    return Schur(T, Q, None, False, real, backward_error(len(B)) * min(size, norm1(B)))
 
 
-def _by_blocks(A: Array, blocks: list[Array]) -> Schur:
-    """The Schur form from those of the diagonal blocks, which it does not mix."""
-    parts = [_irreducible(A[np.ix_(block, block)]) for block in blocks]
+def _by_blocks(
+    A: Array, blocks: list[Array], form: Callable[[Array], Schur], least: Array | float = 0.0
+) -> Schur:
+    """The Schur form from those of the diagonal blocks, which it does not mix.
+
+    What lies below them is dropped. `least` is the error that each row has already.
+    """
+    parts = [form(A[np.ix_(block, block)]) for block in blocks]
     Q = np.zeros(A.shape, dtype=np.result_type(A, *{part.Q.dtype for part in parts}))
     diagonal, scale, errors = np.zeros_like(Q), np.ones(len(A)), np.empty(len(A))
     position = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
     for k, (block, part) in enumerate(zip(blocks, parts, strict=True)):
         own = np.flatnonzero(position == k)
         Q[np.ix_(block, own)], diagonal[np.ix_(own, own)] = part.Q, part.T
-        scale[block], errors[block] = 1 if part.scale is None else part.scale, part.rounding
+        scale[block], errors[block] = 1 if part.scale is None else part.scale, part.row_errors
+    errors = np.maximum(errors, least)
     T = Q.conj().T @ (A * (scale / scale[:, None])) @ Q
     T, rounding = np.where(position[:, None] < position, T, diagonal), float(errors.max())
     shares = errors / rounding if rounding else None

@@ -1,23 +1,32 @@
 """f(tA) b through the whole of f(tA), for a matrix that is small or diagonal."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from krylovfun import calibration, costs
-from krylovfun._enclosure import Enclosure
+from krylovfun._enclosure import ZERO, Enclosure
 from krylovfun._typing import Array
 from krylovfun.bounds import dense as errors
-from krylovfun.errors import ConvergenceError, InputError, format_bytes, format_seconds
+from krylovfun.errors import ConvergenceError, DomainError, InputError, format_bytes, format_seconds
+from krylovfun.functions.base import WRONG_SIDE
 from krylovfun.methods.base import Approximation, Method, Plan, Progress, Run
+from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.counting import CountingOperator
+from krylovfun.operators.plain import MatrixOperator
 from krylovfun.operators.spectrum import Spectrum
 from krylovfun.request import Request
 
+if TYPE_CHECKING:  # krylovfun.dense is imported where it is used: most problems never need it
+    from krylovfun.dense.schur import Schur
+
 # For each time: the results, their errors, and whether those are bounds.
 Results = Iterator[tuple[Array, Array, bool]]
+
+# Jacobi's method and its check take this many times as long as eigh, at orders 100 to 500.
+JACOBI_FACTOR = 15.0
 
 
 class Dense(Method):
@@ -44,6 +53,8 @@ class Dense(Method):
             how = "an eigendecomposition" if op.hermitian else "a Schur method"
             reason = f"order {op.size} is small enough for {how}"
             seconds = self.least_seconds(request)
+            if _graded(op):
+                seconds += JACOBI_FACTOR * costs.seconds(calibration.EIGH, op.size)
         else:
             return None
         return DensePlan(method=self, reason=reason, spectrum=spectrum, seconds=seconds)
@@ -68,29 +79,38 @@ def _bytes(request: Request) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class DensePlan(Plan):
+    #: The eigenpairs of a graded matrix, kept for the next run.
+    kept: list[errors.GradedEigenpairs] = field(default_factory=list, repr=False, compare=False)
+
     def explained(self, clause: str) -> Self:
         """The size of the matrix is reason enough."""
         return self
 
     def run(self, request: Request, A: CountingOperator, B: Array) -> Run:
-        op, method = A.op, _elementwise
-        if op.diagonal is None:
-            method = _by_eigenvectors if op.hermitian else _by_schur
-            A.matvecs += 0 if op.explicit or op.eigendecomposition else op.size
+        op, spectrum = A.op, self.spectrum
+        formed = op.explicit or op.eigendecomposition or self.kept
+        A.matvecs += 0 if formed else op.size
         with np.errstate(all="ignore"):
-            x, error, bounds = map(np.array, zip(*method(request, self.spectrum, B), strict=True))
+            if op.diagonal is not None:
+                results = _elementwise(request, B)
+            elif _graded(op):
+                self.kept[:] = self.kept or [_graded_eigenpairs(op)]
+                results = _by_graded_eigenvectors(request, spectrum, self.kept[0], B)
+            else:
+                results = (_by_eigenvectors if op.hermitian else _by_schur)(request, spectrum, B)
+            x, error, bounds = map(np.array, zip(*results, strict=True))
         certain = request.function.known and bool(bounds.all())
         done = Approximation.final(request, x, error, certain=certain)
         yield Progress(0, error, done.copy)
         return done
 
 
-def _elementwise(request: Request, spectrum: Spectrum, B: Array) -> Results:
+def _elementwise(request: Request, B: Array) -> Results:
     f, op = request.function, request.op
     assert op.diagonal is not None
     for time in request.times.tolist():
         values = _values(request, time, op.diagonal)
-        yield values * B, errors.diagonal(op, f, time * op.diagonal, values, B), True
+        yield values * B, errors.diagonal(op, f, time, values, B), True
 
 
 def _by_eigenvectors(request: Request, spectrum: Spectrum, B: Array) -> Results:
@@ -99,9 +119,7 @@ def _by_eigenvectors(request: Request, spectrum: Spectrum, B: Array) -> Results:
     backward = errors.EIGH_BACKWARD_ERROR * op.roundoff * np.abs(theta).max()
     if op.enclosure is None:
         spectrum = replace(spectrum, enclosure=Enclosure(theta[0], theta[-1], certain=False))
-    for end in theta[[0, -1]] if spectrum.claimed else ():
-        if abs(end - enclosure.nearest(end)) > 100 * backward:
-            raise spectrum.false_claim(end)
+    _check_claim(spectrum, theta, backward)
     if enclosure.certain:
         theta = theta.clip(enclosure.low, enclosure.high)
     W = op.weigh(B) @ Q.conj()
@@ -112,21 +130,111 @@ def _by_eigenvectors(request: Request, spectrum: Spectrum, B: Array) -> Results:
         yield x, error, bool(f.taylor_radius(snapped).all())
 
 
-def _by_schur(request: Request, spectrum: Spectrum, B: Array) -> Results:
-    f, op, H, zero = request.function, request.op, request.op.dense(), spectrum.zero
-    # Eigenvalues would cost more than the exponential, which is defined at all of them.
-    theta = np.empty(0) if np.isinf(f.taylor_radius(0.0)) else np.linalg.eigvals(H)
-    rng = np.random.default_rng(op.size)
+def _check_claim(spectrum: Spectrum, theta: Array, uncertainty: Array | float) -> None:
+    if spectrum.claimed:
+        excess = np.abs(theta - theta.clip(spectrum.enclosure.low, spectrum.enclosure.high))
+        if (outside := excess > 100 * uncertainty).any():
+            raise spectrum.false_claim(theta[np.argmax(excess * outside)])
+
+
+def _graded(op: BaseOperator) -> bool:
+    """Whether the entries of a Hermitian H say more about its eigenvalues than its norm does."""
+    symmetrized = isinstance(op, MatrixOperator) and op.structure.defects is not None
+    return op.hermitian and op.graded and not symmetrized
+
+
+def _graded_eigenpairs(op: BaseOperator) -> errors.GradedEigenpairs:
+    from krylovfun.dense.graded import graded_eigh
+
+    H, M = op.dense(), op.weigh(np.eye(op.size)).T
+    K, noise = M @ H, op.roundoff * np.abs(M) @ np.abs(H)
+    # A matvec may have passed for Hermitian because its asymmetry is small beside its norm.
+    asymmetry = (np.abs(K - K.conj().T) - noise - noise.T).clip(0)
+    # A solve with M spreads the rounding of a large entry over its column, but not over its row.
+    K, noise = np.where(noise <= noise.T, K, K.conj().T), np.minimum(noise, noise.T)
+    theta, Q, _ = graded_eigh((K + K.conj().T) / 2, None if op.euclidean else M)
+    return errors.GradedEigenpairs.checked(K, M, noise + asymmetry, theta, Q)
+
+
+def _by_graded_eigenvectors(
+    request: Request, spectrum: Spectrum, pairs: errors.GradedEigenpairs, B: Array
+) -> Results:
+    f, op, theta, uncertainty = request.function, request.op, pairs.theta, pairs.uncertainty
+    _check_claim(spectrum, theta, uncertainty)
+    W, zero = op.weigh(B) @ pairs.Q.conj(), _zero(spectrum, pairs.coupling)
     for time in request.times.tolist():
-        for eigenvalue in theta[f.on_singularity(time, theta, zero)]:
-            if abs(eigenvalue) > zero or not np.isfinite(f(0.0)):
-                raise f.refusal(eigenvalue * (abs(eigenvalue) > zero), time, op.unit)
+        # Only where f has no value is a small eigenvalue beyond its own uncertainty taken for zero.
+        at_zero = f.taylor_radius(theta) <= uncertainty
+        undefined = np.isnan(f(time * theta)) & (f.snap(time, theta, zero, uncertainty) == 0)
+        snapped = np.where(at_zero | undefined, 0.0, theta)
+        unknown = (snapped == 0) & (uncertainty > WRONG_SIDE * zero)
+        if unknown.any() and not np.isfinite(f(0.0)):
+            yield _unknown(B)
+        else:
+            x = (W * _values(request, time, snapped)) @ pairs.Q.T
+            yield x, pairs.error(f, time, snapped, W), bool(f.taylor_radius(snapped).all())
+
+
+def _by_schur(request: Request, spectrum: Spectrum, B: Array) -> Results:
+    from krylovfun.dense.schur import backward_errors, decompose
+
+    f, op, H = request.function, request.op, request.op.dense()
+    # Scaling and squaring needs no eigenvalues, and its errors are small entry by entry.
+    schur = None if np.isinf(f.taylor_radius(0.0)) else decompose(H)
+    backward = 0.0 if schur is None else backward_errors(H, schur)
+    rng, zero = np.random.default_rng(op.size), _zero(spectrum, errors.coupling(H))
+    for time in request.times.tolist():
+        if schur is not None and not _in_domain(request, time, schur, zero):
+            yield _unknown(B)
+            continue
         try:
             F = f.dense(time * H)
-        except ConvergenceError:  # f(H) cannot be had to any accuracy
-            yield 0 * B, np.full(len(B), np.inf), False
+        except (ConvergenceError, DomainError, OverflowError) as failure:
+            if _proves(failure, request, time, schur or decompose(H), zero):
+                raise
+            yield _unknown(B)
         else:
-            yield B @ F.T, errors.schur(op, f, time, H, F, B, rng), False
+            yield B @ F.T, errors.whole_function(op, f, time, H, F, B, backward, rng), False
+
+
+def _in_domain(request: Request, time: complex, schur: "Schur", zero: float) -> bool:
+    """Whether the eigenvalues are known to be where f has a value. Raises if one is known not to."""
+    f, theta, uncertainty = request.function, schur.eigenvalues, schur.uncertainty
+    at_zero = schur.zeros() & (f.taylor_radius(0.0) == 0)
+    vague = at_zero & (uncertainty > WRONG_SIDE * zero)
+    if (at_zero & ~vague).any() and not np.isfinite(f(0.0)):
+        raise f.refusal(0.0, time, request.op.unit)
+    # Each eigenvalue is judged at its own scale.
+    suspects = (i for i in np.flatnonzero(~at_zero) if f.on_singularity(time, theta[[i]], 0.0)[0])
+    for i in suspects:
+        if not schur.reaches(i, 0.0):
+            raise f.refusal(theta[i], time, request.op.unit)
+        vague[i] = True
+    return not vague.any()
+
+
+def _proves(
+    failure: Exception, request: Request, time: complex, schur: "Schur", zero: float
+) -> bool:
+    """Whether a failure of f(time H) is due to H, rather than to rounding errors."""
+    uncertainty = schur.uncertainty
+    if isinstance(failure, DomainError):
+        return bool(uncertainty.max() <= WRONG_SIDE * zero)
+    around = schur.eigenvalues + np.outer([1, 1j, -1, -1j], uncertainty)
+    overflows = (~np.isfinite(request.function(time * around))).all(axis=0).any()
+    return isinstance(failure, OverflowError) and bool(
+        overflows or abs(time) * uncertainty.max() < 1
+    )
+
+
+def _zero(spectrum: Spectrum, coupling: float) -> float:
+    """`spectrum.zero`, also for an operator whose entries have only now been found."""
+    return ZERO * coupling if spectrum.op.enclosure is None else spectrum.zero
+
+
+def _unknown(B: Array) -> tuple[Array, Array, bool]:
+    """No result, so that another method is tried."""
+    return 0 * B, np.full(len(B), np.inf), False
 
 
 def _values(request: Request, time: complex, eigenvalues: Array) -> Array:

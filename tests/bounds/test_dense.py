@@ -7,17 +7,17 @@ import scipy.linalg
 from krylovfun.bounds import dense
 from krylovfun.functions.catalog import NAMED
 from krylovfun.operators.spectrum import Spectrum
-from tests.krylov.models import assert_covers, model, mp
+from tests.krylov.models import Model, assert_covers, model, mp
 
 
 @pytest.mark.parametrize(("f", "t"), [("exp", -1e-3), ("exp", 1e4j), ("log", 0.3), ("sqrt", 0.3)])
 def test_diagonal(f, t):
     case = model("fin")
     entries = case.eigenvalues.real
-    values = NAMED[f](t * entries)
+    values, op = NAMED[f](t * entries), Model(np.diag(entries)).op
     exact = np.array([getattr(mp, f)(mp.mpf(z) * t) for z in entries]) * case.b
-    true = case.norm((exact - values * case.b).astype(complex))
-    assert_covers(dense.diagonal(case.op, NAMED[f], t * entries, values, case.b), true, 100)
+    true = np.linalg.norm((exact - values * case.b).astype(complex))
+    assert_covers(dense.diagonal(op, NAMED[f], t, values, case.b), true, 100)
 
 
 @pytest.mark.parametrize(
@@ -41,8 +41,8 @@ def test_eigendecomposition(name, f, t):
 
 
 @pytest.mark.parametrize(("name", "t"), [("river", -1.0), ("river", -5e3), ("guides", -0.1j)])
-def test_schur(name, t):
+def test_whole_function(name, t):
     case, rng = model(name), np.random.default_rng(0)
     F = NAMED["exp"].dense(t * case.A)  # the result whose error is to be stated
-    stated = dense.schur(case.op, NAMED["exp"], t, case.A, F, case.b[None], rng)
+    stated = dense.whole_function(case.op, NAMED["exp"], t, case.A, F, case.b[None], 0.0, rng)
     assert_covers(stated, case.error(F @ case.b, "exp", t), 500)
