@@ -20,8 +20,8 @@ MAX_SAMPLES = 64
 
 # Each perturbation costs a whole f(H).
 PERTURBATIONS = 2
-# A run on perturbed data repeats the algorithm's own errors at their size, not above it. With this
-# factor none of 20,000 results on twelve models was beyond its error.
+# A run on perturbed data repeats the algorithm's own errors at their size, not above it. Without
+# this factor, about one result in 600 on matrices far from normal was beyond its error.
 UNAMPLIFIED = 2.0
 
 
@@ -37,9 +37,18 @@ def diagonal(op: BaseOperator, f: Function, time: complex, values: Array, B: Arr
 
 
 def eigendecomposition(
-    f: Function, time: complex, spectrum: Spectrum, theta: Array, W: Array, backward: float
+    f: Function,
+    time: complex,
+    spectrum: Spectrum,
+    theta: Array,
+    W: Array,
+    backward: float,
+    computed: Array | float = 0.0,
 ) -> Array:
-    """The error of sum_i W[k, i] f(time theta_i) q_i, for eigenpairs with this backward error."""
+    """The error of sum_i W[k, i] f(time theta_i) q_i, for eigenpairs with this backward error.
+
+    `computed` are the eigenvalues before any was taken for zero.
+    """
     norm, movable = spectrum.enclosure.radius, f.taylor_radius(theta) != 0
     evenly = np.linspace(0, len(theta) - 1, min(len(theta), MAX_SAMPLES)).astype(int)
     sampled = np.append(evenly, np.argsort(np.abs(theta))[:MAX_SAMPLES])
@@ -50,7 +59,11 @@ def eigendecomposition(
     condition = np.array([column_norms(w[:, None] * moves).max() for w in W])
     orthogonality = 2 * SUMMATION + np.sqrt(len(theta)) * EPS
     summed = orthogonality * np.abs(f(time * theta)).max() * np.linalg.norm(W, axis=1)
-    return backward * condition + summed + [snapping(f, time, spectrum, theta, w) for w in W]
+    return (
+        backward * condition
+        + summed
+        + [snapping(f, time, spectrum, theta, w, computed, backward) for w in W]
+    )
 
 
 def coupling(H: Array) -> float:
@@ -93,9 +106,9 @@ class GradedEigenpairs:
         return EIGH_BACKWARD_ERROR * self.residuals.diagonal()
 
     def error(self, f: Function, time: complex, theta: Array, W: Array) -> Array:
-        """The error of sum_i W[k, i] f(time theta_i) q_i, where theta may have been snapped to zero.
+        """The error of sum_i W[k, i] f(time theta_i) q_i, where some theta may now be zero.
 
-        To first order, w_j leaks into q_i by f[theta_i, theta_j] residual_ij - f(theta_i) overlap_ij.
+        To first order w_j leaks into q_i by f[theta_i, theta_j] residual_ij - f_i overlap_ij.
         """
         values, uncertainty = f(time * theta), self.uncertainty
         # Steps of its own uncertainty give the slope at an eigenvalue, even on a singularity.

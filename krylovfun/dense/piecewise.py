@@ -10,7 +10,7 @@ from krylovfun._typing import Array
 from krylovfun.dense.checks import commutator_residual, norm1, show
 from krylovfun.dense.clusters import block_edges
 from krylovfun.dense.schur import Schur
-from krylovfun.dense.triangular import fill_above_blocks
+from krylovfun.dense.triangular import fill_above_blocks, triangular_solve
 from krylovfun.errors import DomainError
 
 
@@ -61,7 +61,27 @@ def piecewise(schur: Schur, labels: Array, values: Array, *, real: bool = True) 
 def schur_sector(schur: Schur, n: int = 2) -> Array:
     """The n-sector function, which for n = 2 is the sign function."""
     labels = sector_labels(schur, n)
-    return piecewise(schur, labels, root_of_unity(labels, n))
+    values = root_of_unity(labels, n)
+    reducible = schur.shares is not None or not schur.rounding
+    if n == 2 and reducible and not schur.hermitian and labels.min() < labels.max():
+        return schur.restore(_sign_in_order(schur.normalised()[0].T, values))
+    return piecewise(schur, labels, values)
+
+
+def _sign_in_order(T: Array, signs: Array) -> Array:
+    """sign(T) without reordering, which would mix blocks that have units of their own.
+
+    An entry follows from S^2 = I if its two signs agree, and otherwise from T S = S T: Higham,
+    Functions of Matrices (2008), chapter 5.
+    """
+    S = np.diag(signs).astype(T.dtype)
+    for j in range(1, len(T)):
+        agree, above = signs[:j] == signs[j], T[:j, j]
+        system = np.where(agree[:, None], S[:j, :j], T[:j, :j])
+        system.flat[:: j + 1] += np.where(agree, signs[j], -T[j, j])
+        known = np.where(agree, 0, S[:j, :j] @ above - signs[j] * above)
+        S[:j, j] = triangular_solve(system, known[:, None])[:, 0]
+    return S
 
 
 def sector_residual(A: Array, S: Array, n: int) -> float:

@@ -10,13 +10,19 @@ from krylovfun import calibration, costs
 from krylovfun._enclosure import ZERO, Enclosure
 from krylovfun._typing import Array
 from krylovfun.bounds import dense as errors
-from krylovfun.errors import ConvergenceError, DomainError, InputError, format_bytes, format_seconds
-from krylovfun.functions.base import WRONG_SIDE
+from krylovfun.errors import (
+    ConvergenceError,
+    DomainError,
+    InputError,
+    format_bytes,
+    format_seconds,
+    raised_by_user,
+)
 from krylovfun.methods.base import Approximation, Method, Plan, Progress, Run
 from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.counting import CountingOperator
 from krylovfun.operators.plain import MatrixOperator
-from krylovfun.operators.spectrum import Spectrum
+from krylovfun.operators.spectrum import SHARP, Spectrum
 from krylovfun.request import Request
 
 if TYPE_CHECKING:  # krylovfun.dense is imported where it is used: most problems never need it
@@ -124,9 +130,13 @@ def _by_eigenvectors(request: Request, spectrum: Spectrum, B: Array) -> Results:
         theta = theta.clip(enclosure.low, enclosure.high)
     W = op.weigh(B) @ Q.conj()
     for time in request.times.tolist():
-        snapped = f.snap(time, theta, spectrum.zero, backward)
+        forgiven = f.forgiven(request.rtol, spectrum.scale)
+        snapped = f.snap(time, theta, spectrum.zero, backward, forgiven)
+        if not (np.isfinite(f(0.0)) or spectrum.shows(np.abs(snapped).min(), backward)):
+            yield _unknown(B)
+            continue
         x = (W * _values(request, time, snapped)) @ Q.T
-        error = errors.eigendecomposition(f, time, spectrum, snapped, W, backward)
+        error = errors.eigendecomposition(f, time, spectrum, snapped, W, backward, theta)
         yield x, error, bool(f.taylor_radius(snapped).all())
 
 
@@ -161,14 +171,14 @@ def _by_graded_eigenvectors(
 ) -> Results:
     f, op, theta, uncertainty = request.function, request.op, pairs.theta, pairs.uncertainty
     _check_claim(spectrum, theta, uncertainty)
-    W, zero = op.weigh(B) @ pairs.Q.conj(), _zero(spectrum, pairs.coupling)
+    W, scale = op.weigh(B) @ pairs.Q.conj(), _scale(spectrum, pairs.coupling)
+    forgiven = f.forgiven(request.rtol, scale)
     for time in request.times.tolist():
-        # Only where f has no value is a small eigenvalue beyond its own uncertainty taken for zero.
-        at_zero = f.taylor_radius(theta) <= uncertainty
-        undefined = np.isnan(f(time * theta)) & (f.snap(time, theta, zero, uncertainty) == 0)
-        snapped = np.where(at_zero | undefined, 0.0, theta)
-        unknown = (snapped == 0) & (uncertainty > WRONG_SIDE * zero)
-        if unknown.any() and not np.isfinite(f(0.0)):
+        # A small eigenvalue that is not zero is taken for it only where f has no value.
+        small = f.snap(time, theta, ZERO * scale, uncertainty, forgiven) == 0
+        at_zero = (f.taylor_radius(theta) <= uncertainty) | (small & np.isnan(f(time * theta)))
+        snapped = np.where(at_zero, 0.0, theta)
+        if not np.isfinite(f(0.0)) and (uncertainty[at_zero] > SHARP * ZERO * scale).any():
             yield _unknown(B)
         else:
             x = (W * _values(request, time, snapped)) @ pairs.Q.T
@@ -182,44 +192,51 @@ def _by_schur(request: Request, spectrum: Spectrum, B: Array) -> Results:
     # Scaling and squaring needs no eigenvalues, and its errors are small entry by entry.
     schur = None if np.isinf(f.taylor_radius(0.0)) else decompose(H)
     backward = 0.0 if schur is None else backward_errors(H, schur)
-    rng, zero = np.random.default_rng(op.size), _zero(spectrum, errors.coupling(H))
+    rng, sharp = np.random.default_rng(op.size), SHARP * ZERO * _scale(spectrum, errors.coupling(H))
     for time in request.times.tolist():
-        if schur is not None and not _in_domain(request, time, schur, zero):
+        if schur is not None and not _in_domain(request, time, schur, sharp):
             yield _unknown(B)
             continue
         try:
             F = f.dense(time * H)
         except (ConvergenceError, DomainError, OverflowError) as failure:
-            if _proves(failure, request, time, schur or decompose(H), zero):
+            if raised_by_user(failure) or _proves(
+                failure, request, time, schur or decompose(H), sharp
+            ):
                 raise
             yield _unknown(B)
         else:
             yield B @ F.T, errors.whole_function(op, f, time, H, F, B, backward, rng), False
 
 
-def _in_domain(request: Request, time: complex, schur: "Schur", zero: float) -> bool:
-    """Whether the eigenvalues are known to be where f has a value. Raises if one is known not to."""
+def _in_domain(request: Request, time: complex, schur: "Schur", sharp: float) -> bool:
+    """Whether f is known to have a value at each eigenvalue. Raises if it is known to lack one.
+
+    An eigenvalue is known to be zero only if its uncertainty is within `sharp`.
+    """
     f, theta, uncertainty = request.function, schur.eigenvalues, schur.uncertainty
     at_zero = schur.zeros() & (f.taylor_radius(0.0) == 0)
-    vague = at_zero & (uncertainty > WRONG_SIDE * zero)
+    vague = at_zero & (uncertainty > sharp)
     if (at_zero & ~vague).any() and not np.isfinite(f(0.0)):
         raise f.refusal(0.0, time, request.op.unit)
     # Each eigenvalue is judged at its own scale.
-    suspects = (i for i in np.flatnonzero(~at_zero) if f.on_singularity(time, theta[[i]], 0.0)[0])
+    suspects = (
+        i for i in np.flatnonzero(~at_zero).tolist() if f.on_singularity(time, theta[[i]], 0.0)[0]
+    )
     for i in suspects:
         if not schur.reaches(i, 0.0):
-            raise f.refusal(theta[i], time, request.op.unit)
+            raise f.refusal(theta[i], time, request.op.unit, theta)
         vague[i] = True
     return not vague.any()
 
 
 def _proves(
-    failure: Exception, request: Request, time: complex, schur: "Schur", zero: float
+    failure: Exception, request: Request, time: complex, schur: "Schur", sharp: float
 ) -> bool:
     """Whether a failure of f(time H) is due to H, rather than to rounding errors."""
     uncertainty = schur.uncertainty
     if isinstance(failure, DomainError):
-        return bool(uncertainty.max() <= WRONG_SIDE * zero)
+        return bool(uncertainty.max() <= sharp)
     around = schur.eigenvalues + np.outer([1, 1j, -1, -1j], uncertainty)
     overflows = (~np.isfinite(request.function(time * around))).all(axis=0).any()
     return isinstance(failure, OverflowError) and bool(
@@ -227,9 +244,9 @@ def _proves(
     )
 
 
-def _zero(spectrum: Spectrum, coupling: float) -> float:
-    """`spectrum.zero`, also for an operator whose entries have only now been found."""
-    return ZERO * coupling if spectrum.op.enclosure is None else spectrum.zero
+def _scale(spectrum: Spectrum, coupling: float) -> float:
+    """`spectrum.scale`, also for an operator whose entries have only now been found."""
+    return coupling if spectrum.op.enclosure is None else spectrum.scale
 
 
 def _unknown(B: Array) -> tuple[Array, Array, bool]:
@@ -241,5 +258,7 @@ def _values(request: Request, time: complex, eigenvalues: Array) -> Array:
     values = request.function(time * eigenvalues)
     if not (finite := np.isfinite(values)).all():
         bad = eigenvalues[~finite]
-        raise request.function.refusal(bad[np.argmax(np.abs(bad))], time, request.op.unit)
+        raise request.function.refusal(
+            bad[np.argmax(np.abs(bad))], time, request.op.unit, eigenvalues
+        )
     return values

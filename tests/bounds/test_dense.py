@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse as sp
 
 from krylovfun.bounds import dense
 from krylovfun.functions.catalog import NAMED
@@ -14,7 +15,7 @@ from tests.krylov.models import Model, assert_covers, model, mp
 def test_diagonal(f, t):
     case = model("fin")
     entries = case.eigenvalues.real
-    values, op = NAMED[f](t * entries), Model(np.diag(entries)).op
+    values, op = NAMED[f](t * entries), Model(sp.diags_array(entries, format="csr")).op
     exact = np.array([getattr(mp, f)(mp.mpf(z) * t) for z in entries]) * case.b
     true = np.linalg.norm((exact - values * case.b).astype(complex))
     assert_covers(dense.diagonal(op, NAMED[f], t, values, case.b), true, 100)
