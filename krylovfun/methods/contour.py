@@ -202,6 +202,8 @@ class Integration:
         self.limits: list[Limit | None] = [Limit.STEPS] * times
         #: For each time, whether its error is mostly that of adding up large terms.
         self.cancelled = np.zeros(times, bool)
+        #: For each time, about the least that the norm of f(tA) can be.
+        self.gains = np.zeros((times, 1))
         self.poles: list[complex] = []
         self.steps = self.iterations = 0
 
@@ -218,6 +220,8 @@ class Integration:
         # What the region leaves outside. The weight z^-k of phi_k only makes it less.
         outside = np.outer(np.exp(shares * region.abscissa - NEGLIGIBLE), self.A.measure(self.B))
         outside /= math.factorial(self.order)
+        # The abscissa is an upper bound, and mostly within this much of the true one.
+        self.gains[list(group), 0] = abs(request.function(shares * (region.abscissa - 3 * SLACK)))
         while True:
             rule = Trapezoid(resolvent, parabola, shares, self.order)
             if (yield from self._converge(rule, group, outside)) or parabola.focal >= WIDTHS[-1]:
@@ -237,7 +241,8 @@ class Integration:
             while rule.last >= expected:
                 x, (change, tail, rounded) = rule.value(), rule.errors()
                 size, floor = self.A.measure(x), rounded + outside
-                target, error = self.request.target(size), change + tail + floor
+                target = self.request.target(size, gain=self.gains[list(group)])
+                error = change + tail + floor
                 met = error <= target
                 if not (met | (tail <= TAIL_SHARE * np.maximum(target, floor))).all():
                     break
@@ -269,7 +274,7 @@ class Integration:
             better = error[i] < best.error[j]
             best.x[j, better], best.size[j, better] = x[i, better], size[i, better]
             best.error[j, better] = error[i, better]
-            met = (best.error[j] <= self.request.target(best.size[j])).all()
+            met = (best.error[j] <= self.request.target(best.size[j], gain=self.gains[j])).all()
             self.limits[j] = None if met else Limit.ROUNDING if final[i].all() else Limit.STEPS
 
 

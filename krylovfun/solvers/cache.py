@@ -21,6 +21,10 @@ from krylovfun.solvers.pencil import Pencil
 from krylovfun.solvers.registry import Selection
 from krylovfun.solvers.solver import LONGEST_FACTORIZATION, Solver
 
+# However small they are, no more factors are kept: each may hold a thread, and all are visited
+# whenever one is added. The contours of a few decades of times still fit.
+MOST_FACTORS = 256
+
 
 class FactorCache:
     """The factors of K - shift M, made on demand and kept while they fit in `memory` bytes.
@@ -203,7 +207,8 @@ class FactorCache:
 
     def _evict(self, needed: float, keep: int = 0) -> None:
         """Drop the oldest factors, but not the last `keep`, until `needed` bytes are free."""
-        most = selected.most_factors if (selected := self._selection.selected) else np.inf
+        selected = self._selection.selected
+        most = min(selected.most_factors, MOST_FACTORS) if selected else MOST_FACTORS
         while len(self._factors) > keep and (
             len(self._factors) > most or self.nbytes > max(self.memory - self._reserve - needed, 0)
         ):

@@ -59,7 +59,11 @@ class Pencil:
 
     def to_sparse(self, shift: complex) -> Sparse:
         """K - shift M as a new CSR array, whose pattern lies within `pattern`."""
-        return sp.csr_array(self.K) - shift * self.sparse_mass()
+        return sp.csr_array(self.K) - shift * self._sparse_mass
+
+    @cached_property
+    def _sparse_mass(self) -> Sparse:
+        return self.sparse_mass()
 
     def sparse_mass(self) -> Sparse:
         """M as a CSR array."""
