@@ -75,6 +75,9 @@ class Contour(Method):
         op = request.op
         if _lack(request) or not op.fits(_bytes(request)):
             return None
+        # No other method asks the user's solver for complex shifts of a Hermitian matrix.
+        if op.hermitian_pencil and callable(op.solvers.solver):
+            return None
         if not request.solver_forecast(real=False, definite=False, stiffness=np.inf).direct:
             return None
         stiff = op.enclosure is None or abs(request.longest) * op.enclosure.radius >= STIFF

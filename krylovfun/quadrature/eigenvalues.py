@@ -35,6 +35,11 @@ def eigenvalues(K: Array, M: Array, time: complex) -> Array | None:
 
 
 def _inverse_eigenvalues(S: Array, M: Array) -> Array:
-    # Equal rows keep pivoting from adding a fast state's equation to a slow one's.
-    scale = 1 / np.abs(S).max(axis=-1, keepdims=True)
-    return np.linalg.eigvals(np.linalg.solve(scale * S, scale * M))
+    # Where the diagonal dominates the columns, pivoting never adds a fast state's equation to a
+    # slow one's. A step of refinement repairs most other cases.
+    sizes = np.abs(S)
+    diagonal = np.diagonal(sizes, axis1=1, axis2=2)
+    if (diagonal / sizes.sum(axis=2)).min() > (diagonal / sizes.sum(axis=1)).min():
+        S, M = S.swapaxes(1, 2), M.swapaxes(1, 2)
+    W = np.linalg.solve(S, M)
+    return np.linalg.eigvals(W + np.linalg.solve(S, M - S @ W))

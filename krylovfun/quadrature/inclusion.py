@@ -79,6 +79,11 @@ def by_ostrowski(H: Sparse, time: complex, region: Region, memory: float) -> Reg
     return region.reaching(abscissa).widened(holds)
 
 
+def is_metzler(H: Sparse) -> bool:
+    """Whether H is real, with no negative entry off its diagonal, as rate equations are."""
+    return not np.iscomplexobj(H) and (H - sp.diags_array(H.diagonal())).min() >= 0
+
+
 def _gershgorin(S: Sparse) -> tuple[float, float]:
     centres = S.diagonal().real
     radii = abs(S - sp.diags_array(S.diagonal())).sum(axis=1)

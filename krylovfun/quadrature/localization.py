@@ -23,6 +23,9 @@ from krylovfun.solvers import FactorCache, Pencil, SingularShiftError
 # Up to this order, the eigenvalues of a block cost less than the factorizations of a theorem.
 SMALL_BLOCK = 64
 
+# A region of this width takes under twice the least number of nodes.
+NARROW = WIDTHS[2]
+
 # Complex arrays of a block's order that finding its eigenvalues holds at once.
 DENSE_COPIES = 6
 
@@ -72,30 +75,34 @@ class Localization:
         labels, orders = self._components
         small = [self._eigenvalues(blocks) for blocks in _by_order(orders, SMALL_BLOCK)]
         region = self._around(small, time, least)
-        for block in np.flatnonzero(orders > SMALL_BLOCK):
+        for block in np.flatnonzero(orders > SMALL_BLOCK).tolist():
             if region is None:
                 break
-            found = self._by_theorems(np.flatnonzero(labels == block), time, region)
-            order = int(orders[block])
-            affordable = order <= self.largest and self.op.fits(DENSE_COPIES * 16 * order**2)
-            if found is None and affordable:
-                found = self._around([self._eigenvalues(np.array([block]))], time, region)
-            region = found
+            region = self._by_block(block, np.flatnonzero(labels == block), time, region)
         return region
 
-    def _by_theorems(self, states: Array, time: complex, least: Region) -> Region | None:
+    def _by_block(self, block: int, states: Array, time: complex, least: Region) -> Region | None:
+        """The first region that is nearly as good as can be, or else the best."""
         K, M = (matrix[states][:, states] for matrix in self._matrices)
-        if M.nnz > len(states) or not M.diagonal().all():
-            return None
-        H, found = sp.csr_array(sp.diags_array(1 / M.diagonal()) @ K), []
-        for theorem in (inclusion.by_ostrowski, inclusion.by_bendixson):
-            if (region := theorem(H, time, least, self.op.memory)) is not None:
+        found, sharp = [], max(least.abscissa, 0.0) + SLACK
+        if len(states) == M.nnz and M.diagonal().all():
+            H = sp.csr_array(sp.diags_array(1 / M.diagonal()) @ K)
+            for theorem in (inclusion.by_ostrowski, inclusion.by_bendixson):
+                if (region := theorem(H, time, least, self.op.memory)) is None:
+                    continue
                 found.append(region)
-                narrow = region.width <= max(least.width, WIDTHS[2])
-                if narrow and region.abscissa <= max(least.abscissa, 0.0) + SLACK:
-                    break
+                if inclusion.is_metzler(time * H):  # then both find the abscissa itself
+                    sharp = max(sharp, min(each.abscissa for each in found))
+                if region.abscissa <= sharp and region.width <= max(least.width, NARROW):
+                    return region
+        affordable = len(states) <= self.largest and self.op.fits(
+            DENSE_COPIES * 16 * K.shape[0] ** 2
+        )
+        if affordable and not any(region.abscissa <= sharp for region in found):
+            region = self._around([self._eigenvalues(np.array([block]))], time, least)
+            found += [region] if region else []
         # An abscissa that is too high costs digits, and a width only nodes.
-        return min(found, key=lambda r: (round(r.abscissa / 4), r.width), default=None)
+        return min(found, key=lambda r: (max(r.abscissa, sharp), r.width), default=None)
 
     def _around(self, parts: list[Array | None], time: complex, least: Region) -> Region | None:
         known = [part for part in parts if part is not None]
