@@ -52,8 +52,8 @@ def evaluate(
         The tolerance for each vector of x. By default `atol` is 100 eps norm(b) for exp and the
         phi-functions, since a solution that has decayed to rounding level is right, and else 0.
     method : str
-        "auto", "chebyshev", "lanczos", "arnoldi", "shift-invert", "extended", "rational" or
-        "dense".
+        "auto", "chebyshev", "lanczos", "arnoldi", "shift-invert", "extended", "rational",
+        "dense", or for exp and the phi-functions "contour".
     poles : str, sequence of numbers or callable
         "auto", "adaptive", "zolotarev", "aaa"; numbers in the plane of A, used cyclically; or a
         function ``rule(ritz, used)`` that returns the next pole. It is given the sorted Ritz

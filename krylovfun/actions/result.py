@@ -37,7 +37,7 @@ class Result:
     poles : ndarray
         The pole of each step, in the plane of A; empty for a polynomial or dense method.
     iterations : int
-        The dimension of the Krylov space, or the degree of the series.
+        The dimension of the Krylov space, the degree of the series, or the nodes of the contour.
     history : ndarray
         The largest error after each check.
     matvecs, solves, factorizations : int

@@ -162,6 +162,7 @@ def _forecast(op: BaseOperator, function: Function, t: complex, rtol: float) -> 
         planner = Planner(request := Request.of(function, op, np.array(t), rtol=rtol))
         # A diagonal matrix leaves nothing to compare.
         plans = planner.options() if op.diagonal is None else [next(planner.plans())]
+        plans = [plan for plan in plans if not plan.obstacle(request, planner.A)]
         region = planner.spectrum.region
     except (DomainError, OverflowError, ConvergenceError) as error:
         obstacle = reworded(error)

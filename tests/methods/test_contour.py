@@ -2,6 +2,7 @@
 
 import math
 
+import flint
 import numpy as np
 import pytest
 import scipy.linalg
@@ -13,7 +14,6 @@ import krylovfun as kf
 from krylovfun.quadrature.localization import Localization
 from krylovfun.quadrature.region import Region
 
-flint = pytest.importorskip("flint")
 norm = scipy.linalg.norm
 
 DAY, YEAR = 86400.0, 3.15576e7
