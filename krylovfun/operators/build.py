@@ -20,6 +20,7 @@ from krylovfun.operators.mass import MassOperator
 from krylovfun.operators.penalties import penalties_of
 from krylovfun.operators.plain import MatrixOperator, PlainOperator, WeightedOperator
 from krylovfun.operators.products import StoredProduct
+from krylovfun.operators.sampled_units import sampled_units
 from krylovfun.operators.structure import Structure, examine
 from krylovfun.operators.units import MAX_WEIGHT_SPREAD, units_of
 
@@ -89,9 +90,15 @@ def _balanced(
 ) -> tuple[MatrixOperator, Array] | None:
     """The operator of D^-1 H D and the diagonal of D, if that shrinks the field of values."""
     K = stiffness.product
-    if (units := units_of(op, K, None if mass is None else mass.product)) is None:
+    if op.hermitian or op.ranks.distributed:
         return None
-    assert isinstance(K, StoredProduct)
+    if isinstance(K, StoredProduct):
+        units = units_of(op, K, None if mass is None else mass.product)
+    else:
+        units, products = sampled_units(stiffness) if mass is None else (None, 0)
+        op.products_to_build += products
+    if units is None:
+        return None
     found = examine(K.in_units(units), normalise=detect)
     unit, hermitian = found.unit * stiffness.unit, found.hermitian and detect
     found = replace(found, real=stiffness.real, unit=unit, hermitian=hermitian)
@@ -101,7 +108,12 @@ def _balanced(
         balanced = op.with_stiffness(found)
     else:
         balanced = _with_mass(op.adapter, found, mass, op.resources)
-    return (balanced, units) if LEAST_GAIN * _radius(balanced) <= _radius(op) else None
+    before, after = _radius(op), _radius(balanced)
+    op.products_to_build += found.products + 2 * (op.enclosure is None)
+    balanced.products_to_build = op.products_to_build
+    # A difference quotient can lose more digits in the small unknowns than the norm gains.
+    precise = after * found.roundoff <= before * stiffness.roundoff
+    return (balanced, units) if LEAST_GAIN * after <= before and precise else None
 
 
 def _radius(op: MatrixOperator) -> float:

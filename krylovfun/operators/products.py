@@ -108,6 +108,10 @@ class Product(ABC):
     def times(self, factor: complex) -> "Product":
         """A multiple of the matrix."""
 
+    @abstractmethod
+    def in_units(self, units: Array) -> "Product":
+        """D^-1 A D for D = diag(units), for a matrix that one process holds."""
+
     def matvec(self, x: Array) -> Array:
         """The matrix times one vector, or times each row of x."""
         return self.kernel(1).matvec(x)
@@ -154,7 +158,6 @@ class StoredProduct(Product):
         return self._like(half + half.conj().T)
 
     def in_units(self, units: Array) -> "StoredProduct":
-        """D^-1 A D for D = diag(units), for a matrix that one process holds."""
         A = self.matrix
         if not sp.issparse(A):
             return self._like(A * (units / units[:, None]))
@@ -260,6 +263,15 @@ class FreeProduct(Product):
 
     def times(self, factor: complex) -> "FreeProduct":
         return FreeProduct(self._operator, self._name, self.ranks, self._factor * factor)
+
+    def in_units(self, units: Array) -> "FreeProduct":
+        scaled = LinearOperator(
+            self._operator.shape,
+            matvec=lambda x: self._call(units * x.ravel()) / units,
+            rmatvec=lambda x: units * self._operator.rmatvec(x.ravel() / units),
+            dtype=self._operator.dtype,
+        )
+        return FreeProduct(scaled, self._name, self.ranks, self._factor)
 
     def cost(self, steps: float) -> kernels.Cost:
         rows, exchange = self.ranks.longest, HALO_EXCHANGE * self.ranks.distributed

@@ -18,10 +18,8 @@ MAX_WEIGHT_SPREAD = 1e4
 ONE_SIDED = 4.0
 
 
-def units_of(op: MatrixOperator, K: Product, M: Product | None) -> Array | None:
+def units_of(op: MatrixOperator, K: StoredProduct, M: Product | None) -> Array | None:
     """d with max(d) = 1 such that D^-1 M^-1 K D is balanced, if the entries of K call for it."""
-    if op.hermitian or op.ranks.distributed or not isinstance(K, StoredProduct):
-        return None
     if M is None:
         parts = K.properties.hermitian_defect, K.properties.skew_defect
         if max(parts) >= ONE_SIDED * min(parts):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import krylovfun as kf
-from tests.actions.reference import assert_promise
+from tests.actions.reference import Counted, assert_promise
 from tests.operators.models import GROUPS, MODELS, gradient, model, similar
 
 factors = st.floats(-12, 12).map(lambda exponent: 0.987 * 10**exponent)
@@ -50,6 +50,17 @@ def test_units_of_a_group(name, kind, factor, second):
     result = kf.evaluate("exp", similar(m.A, units) / second, units * m.b, t=m.t * second)
     assert_promise(result, units * m.x)
     assert work(result) <= LITTLE * natural_work(name)
+
+
+@examples
+@given(st.sampled_from(["wave", "maxwell", "lossy maxwell", "ladder"]), factors)
+def test_units_of_a_field_behind_a_matvec(name, factor):
+    m = model(name)
+    units = np.where(m.group("field"), factor, 1.0)
+    A = Counted(similar(m.A, units))
+    result = kf.evaluate("exp", A, units * m.b, t=m.t)
+    assert_promise(result, units * m.x)
+    assert result.matvecs <= LITTLE * natural_work(name)
 
 
 @examples
