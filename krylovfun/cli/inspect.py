@@ -90,6 +90,7 @@ def inspect(
             "field": "real" if op.real else "complex",
             "structure": structure_of(op),
             "diagonal": op.diagonal is not None,
+            "units_spread": None if op.units is None else float(1 / op.units.min()),
             **_spectrum(op),
             "memory": op.memory,
             "solvers": [_solver(op, name) for name in ("auto", *registry.named())],
@@ -181,6 +182,8 @@ def _forecast(op: BaseOperator, function: Function, t: complex, rtol: float) -> 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     order, entries, enclosure = report["order"], report["nonzeros"], report["enclosure"]
     structure = f"{report['field']}, {report['structure']}" + ", diagonal" * report["diagonal"]
+    if spread := report["units_spread"]:
+        structure += f", balanced by factors up to {spread:.2g}"
     facts = [
         ["matrix", report["matrix"]],
         *([["mass", f"{report['mass']}; all below is for M^-1 A"]] if report["mass"] else []),

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 import krylovfun as kf
 from krylovfun.operators.operator import operator_of, structure_of
-from tests.actions.reference import assert_close, assert_promise
+from tests.actions.reference import Counted, assert_close, assert_promise
 from tests.operators import models
 from tests.operators.models import similar
 
@@ -54,7 +54,7 @@ def test_its_norm_bounds_the_users(case):
     assert np.allclose(op.unit * op.dense() * case.units / case.units[:, None], case.H)
 
 
-@pytest.mark.parametrize("method", ["auto", "chebyshev", "arnoldi", "shift-invert"])
+@pytest.mark.parametrize("method", ["auto", "chebyshev", "arnoldi", "shift-invert", "dense"])
 def test_every_method(case, method):
     result = kf.evaluate("exp", case.operator, case.b, t=case.t, method=method)
     assert_promise(result, case.x, M=case.M)
@@ -75,6 +75,17 @@ def test_a_solver_gets_the_users_units(case):
 def test_the_adjoint_and_a_pickled_copy(case):
     step = pickle.loads(pickle.dumps(kf.MatrixFunction("exp", case.operator, t=case.t)))
     assert_close(step @ case.b, case.x, 1e-8, M=case.M)
+    assert_close(step.H @ (case.natural / case.units), case.natural @ case.F / case.units, 1e-7)
+
+
+@pytest.mark.parametrize("name", ["wave", "maxwell"])
+def test_a_matvec_with_its_adjoint_and_its_count(name):
+    case = Case(name, "none")
+    counted = Counted(case.A)
+    result = kf.evaluate("exp", counted, case.b, t=case.t, method="arnoldi")
+    assert_promise(result, case.x)
+    assert result.matvecs == counted.calls
+    step = kf.MatrixFunction("exp", aslinearoperator(case.A), t=case.t)
     assert_close(step.H @ (case.natural / case.units), case.natural @ case.F / case.units, 1e-7)
 
 
