@@ -10,11 +10,6 @@ from krylovfun.methods.base import Approximation, Limit
 from krylovfun.operators.penalties import Penalties
 from krylovfun.request import Request
 
-# Against a consistent mass the large eigenvalues are within this factor of k_ii / m_ii, and b
-# holds so many times their ratio of them. The condition number of diag(M)^-1 M is 4 for linear
-# triangles and 27 for trilinear bricks.
-MASS_SPREAD = 32.0
-
 
 def through_free_unknowns(
     request: Request, rows: Array, solve: Callable[[Request, Array], Approximation]
@@ -27,13 +22,13 @@ def through_free_unknowns(
     if not len(request.times) or _mild(request) or (penalties := op.penalties) is None:
         return None
     B, padding = np.atleast_2d(rows), penalties.padding
-    if not np.isfinite(B).all():
+    if penalties.ratio > EPS or not np.isfinite(B).all():
         return None
     request, C = request.with_floors(op.measure(B)), penalties.free_part(B)
     fixed, error = _penalised_part(request, penalties, B, C)
     error[t == 0] = 0.0
     # Before any work: f may be undefined or huge at the penalties.
-    typical = np.abs(f(np.outer(t, penalties.ratio * np.abs(penalties.rates).min()))) + 1
+    typical = np.abs(f(np.outer(t, penalties.norm))) + 1
     if not (error <= np.sqrt(request.rtol + EPS) * typical * op.measure(B)).all():
         return None
     low = penalties.condensed
@@ -49,7 +44,7 @@ def through_free_unknowns(
     if not (np.iscomplexobj(found.x) or x.imag.any()):
         x = x.real
     reason = f"{found.reason[:-1]}; {len(penalties.rates)} penalised unknowns were set apart."
-    certain = found.certain and penalties.mass_rows is None
+    certain = found.certain and penalties.spread == 1
     return replace(found, x=x, error=error, size=size, limit=limit, reason=reason, certain=certain)
 
 
@@ -66,12 +61,12 @@ def _penalised_part(
     op, f, free = request.op, request.function, penalties.padding.free
     z = np.outer(request.t, penalties.rates)[:, None]
     with np.errstate(all="ignore"):
-        if penalties.mass_rows is not None:
-            largest = np.abs(f(z * np.array([[1 / MASS_SPREAD], [1], [MASS_SPREAD]]))).max((1, 2))
+        if penalties.spread > 1:
+            largest = np.abs(f(z * penalties.spread ** np.array([[-1], [0], [1]]))).max((1, 2))
             held = op.measure(B - penalties.padding.padded(C))
-            held += MASS_SPREAD * penalties.ratio * op.measure(B)
+            held += penalties.ratio * op.measure(B)
             return np.zeros(1), np.outer(largest, held)
-        held, values = B[:, ~free] + (penalties.leak @ C.T).T, f(z)
+        held, values = penalties.penalised_part(B, C), f(z)
         x, moved = np.zeros((2, len(z), *B.shape), np.result_type(values, held))
         x[..., ~free] = values * held
         moved[..., ~free] = (np.abs(f(z * (1 + 4 * EPS)) - values) + 4 * EPS * abs(values)) * held

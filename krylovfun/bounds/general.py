@@ -57,7 +57,7 @@ class GeneralProjection:
         best = np.flatnonzero(bad)[np.argmin(radii[bad])]
         tolerance = f.eigenvalue_tolerance(theta[best], self.spectrum.scale)
         converged = d.invariant or (d.orthonormal and radii[best] <= tolerance)
-        sharp = EPS * np.abs(self.pairs.H).max() <= max(tolerance, GRAZING * abs(theta[best]))
+        sharp = self.pairs.uncertainty[best] <= max(tolerance, GRAZING * abs(theta[best]))
         value = 0.0 if abs(theta[best]) <= zero else theta[best]
         return Singularity(value, bool(converged), bool(sharp))
 

@@ -22,6 +22,10 @@ from krylovfun.operators.spectrum import Spectrum
 # Rounding in the values of f and in the sum V y, relative to |f| |b|.
 SUMMATION = 8 * EPS
 
+# The eigenvalues of a smooth kernel fall by less than this factor at a time, down to zero. The
+# second of a Laplacian is this far above zero up to 300,000 points in one direction.
+NULL_GAP = 1e4
+
 # A random perturbation can miss the sensitive direction; this covers the usual shortfall.
 PERTURBATION_MARGIN = 4.0
 # Two perturbations do, unless they move y by this share of the tolerance. Then a run with many
@@ -66,13 +70,15 @@ def snapping(
 ) -> float:
     """The cost of taking the `computed` eigenvalues for zero where theta has it.
 
-    w holds the coordinates of b. A value at rounding level is free unless A is graded, where it
-    need not be a rounded zero.
+    w holds the coordinates of b. A value at rounding level is free if it is a rounded zero: A is
+    not graded, and a gap sets it apart from the others.
     """
     if not (snapped := f.taylor_radius(theta) == 0).any():
         return 0.0
     level, reach = spectrum.zero + uncertainty + 0 * theta, np.abs(computed)
-    reach = reach + level if spectrum.op.graded else reach * (reach > WRONG_SIDE * level)
+    apart = np.abs(theta[~snapped]).min(initial=np.inf) > NULL_GAP * spectrum.zero
+    free = apart and not spectrum.op.graded
+    reach = reach * (reach > WRONG_SIDE * level) if free else reach + level
     values = f(time * np.outer([0.0, 1.0, -1.0], reach[snapped]))
     return float(np.linalg.norm(np.fmax.reduce(np.abs(values - values[0])) * w[snapped]))
 

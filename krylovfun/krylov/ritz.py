@@ -118,10 +118,20 @@ class GeneralRitzPairs:
 
         With a finite last pole they are those for (A - pole)^-1, times |value - pole|^2.
         """
+        d = self.decomposition
+        return np.abs(d.remainder * self._Z[-1]) * d.pole_factor(self.values)
+
+    @cached_property
+    def uncertainty(self) -> Array:
+        """What the perturbation and the rounding of H add to those residuals."""
+        return self.decomposition.perturbation @ np.abs(self._Z) + EPS * np.abs(self.H).max()
+
+    @cached_property
+    def _Z(self) -> Array:
+        """K^-1 times the eigenvectors of H."""
         theta, vectors = np.linalg.eig(self.H)
-        last = vectors[-1] if self.K_inverse is None else self.K_inverse[-1] @ vectors
-        radii = np.abs(self.decomposition.remainder * last) * self.decomposition.pole_factor(theta)
-        return radii[np.abs(self.values[:, None] - theta).argmin(axis=1)]
+        vectors = vectors[:, np.abs(self.values[:, None] - theta).argmin(axis=1)]
+        return vectors if self.K_inverse is None else self.K_inverse @ vectors
 
     def resolvents(self, x: Array, U: Array) -> Array:
         """Overwrite each column j of U with (x[j] - T)^-1 times it."""

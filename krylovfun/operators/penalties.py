@@ -1,4 +1,4 @@
-"""Unknowns that a penalty on the diagonal cuts off from the others, to working precision.
+"""Unknowns that a penalty all but cuts off from the others.
 
 See docs/theory.md, "Penalties".
 """
@@ -15,10 +15,15 @@ from scipy.sparse.linalg import LinearOperator
 from krylovfun._caching import cached_property
 from krylovfun._mpi import Processes
 from krylovfun._typing import EPS, Array, Map, Sparse
+from krylovfun.errors import InputError
 from krylovfun.operators.adapter import Adapter, Resources
 from krylovfun.operators.base import BaseOperator
+from krylovfun.operators.plain import GRADED
 from krylovfun.operators.products import offdiagonal_sums
 from krylovfun.solvers.mass import MassSolver
+
+# That of diag(M)^-1 M is 4 for linear triangles and 27 for trilinear bricks (Wathen 1987).
+MASS_CONDITION = 32.0
 
 #: The operator of two matrices, under the user's other settings.
 Builder = Callable[[Adapter, Any, Any, Resources], BaseOperator]
@@ -51,68 +56,89 @@ class Penalties:
 
     Attributes
     ----------
-    condensed
-        The operator of the free rows and columns.
     rates
         k_ii / m_ii for the penalised unknowns.
-    ratio
-        The norm of all else, over the least of these.
-    leak
-        The penalised rows of K in the free columns, over their diagonal.
-    mass_rows
-        The free rows of M, if M is not diagonal.
+    spread
+        The large eigenvalues are within this factor of the rates. If it is 1 they are the rates,
+        and belong to the single unknowns.
+    norm
+        That of the rest of M^-1 K.
     """
 
+    K: Any
+    M: Any
+    resources: Resources
+    build: Builder
     padding: Padding
-    condensed: BaseOperator
     rates: Array
-    ratio: float
-    leak: Sparse
-    mass_rows: Sparse | None
+    spread: float
+    norm: float
+
+    @property
+    def ratio(self) -> float:
+        """The share by which the two parts affect each other."""
+        return self.spread * self.norm / float(np.abs(self.rates).min())
+
+    @cached_property
+    def condensed(self) -> BaseOperator:
+        """The operator of the free rows and columns."""
+        free, resources = self.padding.free, self.resources
+        if callable(resources.solver):
+            resources = replace(resources, solver=partial(self.padding.solver, resources.solver))
+        K, M = (None if X is None else X[free][:, free] for X in (self.K, self.M))
+        return self.build(self.padding, K, M, resources)
 
     def free_part(self, B: Array) -> Array:
         """The component of each row of B along the free modes, as a vector of `condensed`."""
         free = self.padding.free
         C = np.ascontiguousarray(B[:, free])
-        if self.mass_rows is None or not B[:, ~free].any():
+        if self.M is None or not (pushed := (self.M @ (B * ~free).T)[free].T).any():
             return C
-        pushed = np.ascontiguousarray((self.mass_rows @ (B * ~free).T).T)
-        return C + self._free_mass.solve(pushed)
+        return C + self._free_mass.solve(np.ascontiguousarray(pushed))
+
+    def penalised_part(self, B: Array, C: Array) -> Array:
+        """The other component, on the penalised unknowns, if the spread is 1."""
+        fixed = ~self.padding.free
+        leak = (self.K @ self.padding.padded(C).T)[fixed].T / self.K.diagonal()[fixed]
+        return B[:, fixed] + leak
 
     @cached_property
     def _free_mass(self) -> MassSolver:
-        assert self.mass_rows is not None
-        return MassSolver(self.mass_rows[:, self.padding.free])
+        return MassSolver(self.M[self.padding.free][:, self.padding.free])
 
 
 def penalties_of(K: Any, M: Any, resources: Resources, build: Builder) -> Penalties | None:
-    """The penalties, if some rows of K have a diagonal that is 1 / eps times all the rest."""
+    """The penalties, if a well conditioned block of K is far larger than all the rest."""
     if isinstance(K, LinearOperator) or isinstance(M, LinearOperator):
         return None
     mass = np.ones(K.shape[0]) if M is None else M.diagonal()
     if not mass.all():
         return None
-    rates = (diagonal := K.diagonal()) / mass
-    sizes = np.abs(rates)
-    if sizes.min() > EPS * sizes.max():
+    rates = K.diagonal() / mass
+    if (sizes := np.abs(rates)).min() >= GRADED * sizes.max():
         return None
-    coupling = offdiagonal_sums(sparse := sp.csr_array(K)) / np.abs(mass)
     ordered = np.sort(sizes)
-    norms = ordered[:-1] + coupling.max()
-    (gaps,) = np.nonzero(norms < EPS * ordered[1:])
-    if not (len(gaps) and coupling.any()):
+    (gaps,) = np.nonzero(ordered[:-1] < GRADED * ordered[1:])
+    sparse = sp.csr_array(K)
+    if not (len(gaps) and offdiagonal_sums(sparse).any()):
         return None
-    free = sizes <= ordered[gaps[-1]]
-    mass_rows = None if M is None else sp.csr_array(M)
-    lumped = mass_rows is None or not offdiagonal_sums(mass_rows).any()
-    padding = Padding(free)
-    if callable(resources.solver):
-        resources = replace(resources, solver=partial(padding.solver, resources.solver))
-    return Penalties(
-        padding,
-        build(padding, K[free][:, free], None if M is None else M[free][:, free], resources),
-        rates[~free],
-        float(norms[gaps[-1]] / ordered[gaps[-1] + 1]),
-        sp.diags_array(1 / diagonal[~free]) @ sparse[~free][:, free],
-        None if lumped or mass_rows is None else mass_rows[free],
-    )
+    free, entries = sizes <= ordered[gaps[-1]], abs(sparse)
+    sums = np.where(free, entries @ np.ones(len(free)), entries @ free) / np.abs(mass)
+    if not 0 < (norm := float(sums.max())) < GRADED * ordered[gaps[-1] + 1]:
+        return None
+    block, spread = sparse[~free][:, ~free], 1.0
+    if (offdiagonal_sums(block) > EPS * np.abs(block.diagonal())).any():
+        spread = _condition(block)
+    if M is not None and offdiagonal_sums(sp.csr_array(M)).any():
+        spread *= MASS_CONDITION
+    found = Penalties(K, M, resources, build, Padding(free), rates[~free], spread, norm)
+    return found if found.ratio < np.sqrt(GRADED) else None
+
+
+def _condition(block: Sparse) -> float:
+    """That of the block over its diagonal, or inf unless it is definite as a boundary mass is."""
+    try:
+        ends = MassSolver(block * np.sign(block.diagonal()[0].real)).scaled_range
+    except InputError:
+        return np.inf
+    return np.inf if ends is None else 2 * ends[1] / ends[0]

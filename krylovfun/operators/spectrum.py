@@ -48,8 +48,12 @@ class Spectrum:
     @cached_property
     def scale(self) -> float:
         """The size of the entries whose rounding moves the eigenvalues near zero."""
-        coupling = self.op.coupling if self.op.graded else None
-        return min(self.enclosure.radius, coupling or float("inf"))
+        op, scale = self.op, self.enclosure.radius
+        if not op.graded:
+            return scale
+        if op.penalties is not None:
+            scale = min(scale, op.penalties.spread * op.penalties.norm / abs(op.unit))
+        return min(scale, op.coupling or scale)
 
     @cached_property
     def zero(self) -> float:
