@@ -99,8 +99,8 @@ def check_overflow(X: Array, what: str) -> Array:
 
 def is_hermitian(A: Array) -> bool:
     """Whether A equals its conjugate transpose, to the rounding level of each row and column."""
-    asymmetry, allowed = np.abs(A - A.conj().T), HERMITIAN_TOLERANCE * np.abs(A).max(axis=0)
-    return bool((asymmetry <= allowed).all())
+    allowed = HERMITIAN_TOLERANCE * np.abs(A).max(axis=0)
+    return bool((np.abs(A - A.conj().T) <= allowed).all())
 
 
 def is_upper_triangular(A: Array) -> bool:

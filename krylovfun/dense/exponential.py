@@ -9,6 +9,7 @@ of exp - I is carried through the squarings as well. Each step then commits erro
 entry by entry, whatever the order and the units of the unknowns, and keeps every structural zero.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -63,12 +64,13 @@ def exponential_derivative(A: Array, E: Array) -> Array | None:
     slopes = [np.zeros_like(E), E * 0.5**halvings]
     for P in powers[1:-1]:
         slopes.append(slopes[-1] @ powers[1] + P @ slopes[1])
-    table = np.append(0, _taylor_coefficients(0)[1:]).reshape(-1, STRIDE)[::-1]
+    table = _taylor_coefficients(0).reshape(-1, STRIDE)[::-1]
     parts, part_slopes = (np.tensordot(table, M[:-1], 1) for M in (powers, slopes))
     X, L = parts[0], part_slopes[0]
     for part, slope in zip(parts[1:], part_slopes[1:], strict=True):
         X, L = X @ powers[-1] + part, L @ powers[-1] + X @ slopes[-1] + slope
-    X, offsets = X + powers[0], X.diagonal()
+    offsets: Array | None = X.diagonal()
+    X = X + powers[0]
     for _ in range(halvings):
         square, offsets = _squared(X, offsets)
         if _cancels(X, square):
@@ -91,15 +93,23 @@ def _full_phi(A: Array, k: int) -> Array | None:
     return phis[k]
 
 
-def _squared(X: Array, offsets: Array) -> tuple[Array, Array]:
-    """X^2 and the diagonal of X^2 - I, from X and the diagonal of X - I."""
-    square, returns = X @ X, X * X.T
-    returns.flat[:: len(X) + 1] = offsets * (2 + offsets)
+def _squared(X: Array, offsets: Array | None) -> tuple[Array, Array | None]:
+    """X^2 and the diagonal of X^2 - I, from X and the diagonal of X - I.
+
+    The offsets are None once no entry of the diagonal is near 1.
+    """
+    square, step = X @ X, len(X) + 1
+    if offsets is None:
+        return square, None
+    returns = X * X.T
+    returns.flat[::step] = offsets * (2 + offsets)
     offsets, diagonal = returns.sum(axis=1), square.diagonal()
-    # Of x and x - 1, the smaller holds more digits.
-    near_one = offsets.real > -0.5
+    # Near 1, x - 1 holds more digits than x.
+    near_one = np.abs(offsets) < 0.5
+    if not near_one.any():
+        return square, None
     offsets = np.where(near_one, offsets, diagonal - 1)
-    square.flat[:: len(X) + 1] = np.where(near_one, 1 + offsets, diagonal)
+    square.flat[::step] = np.where(near_one, 1 + offsets, diagonal)
     return square, offsets
 
 
@@ -130,12 +140,10 @@ def _scaled_powers(A: Array) -> tuple[int, Array]:
     return early + late, powers
 
 
-def _scaled_phis(A: Array, k: int) -> tuple[int, list[Array], Array]:
+def _scaled_phis(A: Array, k: int) -> tuple[int, list[Array], Array | None]:
     """A number s, phi_0 to phi_k of B = A / 2^s, and the diagonal of exp(B) - I."""
     halvings, powers = _scaled_powers(A)
-    coefficients = _taylor_coefficients(k)
-    coefficients[0] = 0
-    rest = evaluate_from_powers(coefficients, powers)
+    rest = evaluate_from_powers(_taylor_coefficients(k), powers)
     phis: list[Array] = []
     for j in range(k, -1, -1):
         offsets = rest.diagonal().copy()
@@ -203,5 +211,7 @@ def _inverse_factorial(k: int) -> float:
     return 1 / math.factorial(k)
 
 
+@functools.cache
 def _taylor_coefficients(k: int) -> Array:
-    return np.array([_inverse_factorial(k + j) for j in range(TAYLOR_TERMS)])
+    """Those of phi_k - 1 / k!."""
+    return np.array([0.0, *(_inverse_factorial(k + j) for j in range(1, TAYLOR_TERMS))])

@@ -31,8 +31,8 @@ if TYPE_CHECKING:  # krylovfun.dense is imported where it is used: most problems
 # For each time: the results, their errors, and whether those are bounds.
 Results = Iterator[tuple[Array, Array, bool]]
 
-# Jacobi's method and its check take this many times as long as eigh, at orders 100 to 500.
-JACOBI_FACTOR = 15.0
+# Jacobi's method and its check take about this many times as long as eigh, at order 400.
+JACOBI_FACTOR = 10.0
 
 
 class Dense(Method):
