@@ -189,8 +189,9 @@ def _by_schur(request: Request, spectrum: Spectrum, B: Array) -> Results:
     from krylovfun.dense.schur import backward_errors, decompose
 
     f, op, H = request.function, request.op, request.op.dense()
-    # Scaling and squaring needs no eigenvalues, and its errors are small entry by entry.
-    schur = None if np.isinf(f.taylor_radius(0.0)) else decompose(H)
+    # Products alone need no eigenvalues, and their errors are small entry by entry.
+    by_products = np.isinf(f.taylor_radius(0.0)) or f.whole_power is not None
+    schur = None if by_products else decompose(H)
     backward = 0.0 if schur is None else backward_errors(H, schur)
     rng, sharp = np.random.default_rng(op.size), SHARP * ZERO * _scale(spectrum, errors.coupling(H))
     for time in request.times.tolist():
