@@ -1,7 +1,8 @@
 """The units in which a matvec is balanced, from a few products.
 
-Rows of very different sizes show the fields of a system. One product for each field gives the sizes
-of the blocks, and the small matrix of those is balanced. Units that change within a field stay.
+Rows of very different sizes show the fields of a system. One product for each field gives the
+Frobenius norms of the blocks, and the small matrix of those is balanced. Units that change within a
+field stay.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from krylovfun import kernels
 from krylovfun._typing import Array
 from krylovfun.operators.structure import Structure
+from krylovfun.operators.units import equalising
 
 # Among a million like rows, chance makes the largest sampled one about 8 times the lower quartile.
 UNEVEN = 32.0
@@ -22,7 +24,7 @@ MAX_FIELDS = 16
 
 
 def sampled_units(structure: Structure) -> tuple[Array | None, int]:
-    """As `kernels.balancing_units`, and the number of products that it took."""
+    """As `units_of`, and the number of products that it took."""
     sizes, product = structure.row_sizes, structure.product
     if sizes is None:
         return None, 0
@@ -39,9 +41,11 @@ def sampled_units(structure: Structure) -> tuple[Array | None, int]:
         return None, products
     blocks, signs = np.zeros((count, count)), generator.choice([-1.0, 1.0], n)
     for field, column in enumerate(blocks):
-        np.maximum.at(column, fields, np.abs(product.matvec(signs * (fields == field))))
-    units = kernels.balancing_units(sp.csr_array(blocks.T))
-    return None if units is None else units[fields], products + count
+        np.hypot.at(column, fields, np.abs(product.matvec(signs * (fields == field))))
+    if (units := kernels.balancing_units(quotient := sp.csr_array(blocks.T))) is None:
+        return None, products + count
+    exact = equalising(quotient, units)
+    return (units if exact is None else exact)[fields], products + count
 
 
 def _fields(sizes: Array) -> Array:

@@ -33,14 +33,14 @@ def units_of(op: MatrixOperator, K: StoredProduct, M: Product | None) -> Array |
     else:
         return None
     units = kernels.balancing_units(A, tied)
-    if units is None or tied is not None or (exact := _equalising(A, units)) is None:
+    if units is None or tied is not None or (exact := equalising(A, units)) is None:
         return units
     if M is None and K.properties.paired and not K.is_complex:  # the symmetrizer does the rest
         return np.exp2(np.rint(np.log2(exact)))
     return exact
 
 
-def _equalising(A: Sparse, units: Array) -> Array | None:
+def equalising(A: Sparse, units: Array) -> Array | None:
     """Units that give each entry the size of its mirror, unless they spread far more than these.
 
     They recover a Hermitian or skew-Hermitian part, which powers of two would miss by up to a half.
