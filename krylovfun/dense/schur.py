@@ -202,6 +202,12 @@ def _hermitian(A: Array) -> Schur:
 
 def _irreducible(A: Array) -> Schur:
     B, scale = balance(A)
+    if is_graded(A.diagonal()):
+        # A large diagonal hides from balancing the units in which it would stand out.
+        diagonal = np.diag(A.diagonal())
+        rest, units = balance(A - diagonal)
+        if units is not None and dominant_subspace(rest + diagonal) is not None:
+            B, scale = rest + diagonal, units
     return replace(_unbalanced(B), scale=scale)
 
 

@@ -76,6 +76,10 @@ GRADED = {
     "penalty": lambda rng: models.bar(rng, 6)[0],
     "penalty-advection": lambda rng: models.bar(rng, 6)[0] + 0.3 * np.eye(6, k=1),
     "mild-penalty-advection": lambda rng: models.bar(rng, 6, 1e6)[0] + 0.3j * np.eye(6, k=1),
+    "penalty-units": lambda rng: models.in_units(
+        models.bar(rng, 6)[0] + 0.3 * np.eye(6, k=1), 1e3 ** np.array([0, 1, 0, 1, 0, 1])
+    ),
+    "reversible-pair": lambda rng: np.array([[1e10, -1e-10], [-1e10, 3e-10]]),
     "covariance": lambda rng: models.covariance(rng, 6),
     "complex-covariance": lambda rng: models.covariance(rng, 6, complex_=True),
 }
