@@ -133,6 +133,7 @@ class Method(ABC):
     #: Whether its long vectors never pass through BLAS.
     fused = False
     #: Whether its rounding errors are those of entrywise changes to A, whatever the norm of tA.
+    #: The planner keeps such a method in reserve, for where the others lose too much.
     entrywise = False
     takes_poles = needs_hermitian = needs_inverse = False
     #: The most steps that `study` gives it. A check at each step costs their cube.

@@ -14,7 +14,6 @@ from krylovfun import calibration
 from krylovfun._typing import EPS, Array
 from krylovfun.errors import ConvergenceError, InputError, format_bytes, format_number
 from krylovfun.methods.base import Approximation, Limit, Method, Plan, Progress, Run
-from krylovfun.methods.krylov import SMALL_ORDER
 from krylovfun.operators.counting import CountingOperator
 from krylovfun.operators.spectrum import Spectrum
 from krylovfun.quadrature.localization import Localization
@@ -82,12 +81,6 @@ class Contour(Method):
             return None
         stiff = op.enclosure is None or abs(request.longest) * op.enclosure.radius >= STIFF
         return self._plan(request, spectrum, UTMOST if stiff else MODEST)
-
-    def least_seconds(self, request: Request) -> float:
-        op, floor = request.op, request.repeats * calibration.RATIONAL_FLOOR
-        if request.function.phi_order is None:
-            return np.inf
-        return floor if op.size <= SMALL_ORDER else max(floor, op.solver_floor())
 
     def _plan(self, request: Request, spectrum: Spectrum, effort: Effort) -> Plan:
         op, groups = request.op, _groups(request.times)

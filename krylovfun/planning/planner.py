@@ -29,7 +29,8 @@ FAR_BEHIND = 30
 HOPELESS_SECONDS = 86400.0
 
 # A projection loses up to eps norm(tA). If that is this many times the tolerance, a method that is
-# free of it goes first; if it is this share of the tolerance, such a method is the first fallback.
+# free of it goes first; if it is this share of the tolerance, such a method goes first if it is
+# cheaper, and is otherwise the first fallback.
 CERTAIN_LOSS, POSSIBLE_LOSS = 10.0, 0.01
 # A tighter tolerance counts as this one for going first: a fine mesh has such a norm, and loses as
 # much to changes of its entries.
@@ -44,7 +45,10 @@ class Planner:
         # The zero matrix has no scale on which to place a series or poles.
         zero = request.op.enclosure is not None and request.op.enclosure.radius == 0
         self._asked = None if zero else methods.asked(request.method, request.poles)
-        self._methods = [method for method in methods.METHODS.values() if method.automatic]
+        automatic = [method for method in methods.METHODS.values() if method.automatic]
+        self._methods = [method for method in automatic if not method.entrywise]
+        # These are planned only when rounding calls for them, so that other calls pay nothing.
+        self._reserves = [method for method in automatic if method.entrywise]
         self._offers: dict[Method, Plan | None] = {}
 
     def plans(self) -> Iterator[Plan]:
@@ -64,7 +68,10 @@ class Planner:
 
     def options(self) -> list[Plan]:
         """The plan of every method that applies, cheapest first."""
-        return sorted(filter(None, map(self._offer, self._methods)), key=self._rank)
+        return self._ranked(self._methods + self._reserves)
+
+    def _ranked(self, candidates: list[Method]) -> list[Plan]:
+        return sorted(filter(None, map(self._offer, candidates)), key=self._rank)
 
     def _rank(self, plan: Plan) -> tuple[bool, float]:
         return plan.steps > (self.request.maxiter or plan.steps), plan.seconds
@@ -88,26 +95,30 @@ class Planner:
                 yield plan
 
     def _by_promise(self) -> Iterator[Plan]:
-        """The plans by cost, with those brought forward that stiffness does not harm."""
+        """The plans by cost, and among them, as early as rounding calls for, the entrywise ones."""
         op, rtol = self.request.op, self.request.rtol
         known = None if op.hermitian or op.diagonal is not None else op.enclosure
-        if known and self._loss(known) > CERTAIN_LOSS * max(rtol, MESH_LOSS):
+        excess = self._loss(known) / max(rtol, MESH_LOSS) if known else 0.0
+        if excess > CERTAIN_LOSS:
             for plan in self._entrywise():
                 yield plan.explained("a projection would lose the slow rates to rounding")
         for plan in self._by_cost():
+            if excess > POSSIBLE_LOSS:
+                yield from (other for other in self._entrywise() if other.seconds < plan.seconds)
             yield plan
             # A polynomial method may only have been too slow.
             rounded = not plan.method.polynomial and op.diagonal is None
             if rounded and self._loss(self.enclosed.enclosure) > POSSIBLE_LOSS * rtol:
                 yield from self._entrywise()
+        if op.diagonal is None:
+            yield from self._entrywise()
 
     def _loss(self, enclosure: Enclosure) -> float:
         return EPS * abs(self.request.longest) * enclosure.radius
 
     def _entrywise(self) -> Iterator[Plan]:
         limit = False, HOPELESS_SECONDS * self.request.repeats
-        plans = filter(None, (self._offer(method) for method in self._methods if method.entrywise))
-        return (plan for plan in plans if self._rank(plan) <= limit)
+        return (plan for plan in self._ranked(self._reserves) if self._rank(plan) <= limit)
 
     def _by_cost(self) -> Iterator[Plan]:
         request, first = self.request, self._obvious()
@@ -115,7 +126,7 @@ class Planner:
             yield first.explained("is forecast to cost less than any factorization")
             if request.op.diagonal is not None:
                 return
-        ranked = self.options()
+        ranked = self._ranked(self._methods)
         options = [plan for plan in ranked if plan is not first]
         if options[0].seconds <= HOPELESS_SECONDS * request.repeats:
             yield from trials.short_runs(request, ranked, options[0])

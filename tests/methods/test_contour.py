@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 from scipy.stats import binom, poisson
 
 import krylovfun as kf
+from krylovfun.methods import METHODS
 from krylovfun.quadrature.localization import Localization
 from krylovfun.quadrature.region import Region
 
@@ -277,6 +278,13 @@ class TestPlanning:
         result = kf.evaluate("exp", A, np.tile(first(15), 100), t=1e6 * YEAR)
         assert (result.method, result.factorizations) == ("contour", result.iterations)
         assert_right(result, np.tile(exact(SERIES, first(15), 1e6 * YEAR), 100))
+
+    def test_it_is_the_fallback_where_a_projection_may_fail(self, monkeypatch):
+        monkeypatch.delitem(METHODS, "dense")
+        A, b = chain([1.0, 3e7, 0.5, 2e7, 0.1, 0.0]), first(6)
+        result = kf.evaluate("exp", A, b, rtol=1e-9)
+        assert result.method == "contour"
+        assert_right(result, exact(A, b), 1e-9)
 
     @pytest.mark.parametrize("t", [1.0, 1e5])
     def test_other_calls_do_not_pay_for_its_check(self, t, monkeypatch):
