@@ -90,7 +90,7 @@ class Request:
     def target(self, sizes: Array, columns: slice = slice(None), gain: Any = 0.0) -> Array:
         """The error allowed in results of these norms, if the norm of f(tA) is at least `gain`."""
         negligible = self.negligible[columns] if np.ndim(self.negligible) else self.negligible
-        floor = np.maximum(self.atol[columns], np.minimum(gain, 1.0) * negligible)
+        floor = np.maximum(self.atol[columns], np.fmin(gain, 1.0) * negligible)
         return np.maximum(self.rtol * sizes, floor)
 
     @property

@@ -25,7 +25,8 @@ class Model:
     "full"            sqrt, invsqrt or log of a real semidefinite A of order a few hundred
 
     `group` marks the unknowns that share a unit. A `semidefinite` A is so up to rounding, and its
-    negative eigenvalues count as zero. For f = "phimv" and for a whole f(A), b has several rows.
+    negative eigenvalues count as zero. A `singular` A has a null space by construction, whose
+    eigenvalues count as zero on whichever side rounding has left them. For f = "phimv" and for a whole f(A), b has several rows.
     """
 
     f: str
@@ -36,6 +37,7 @@ class Model:
     layout: Layout = "small"
     group: Array | None = None
     semidefinite: bool = False
+    singular: bool = False
     traits: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
-from krylovfun.actions.condensed import through_free_unknowns
+from krylovfun.actions.condensed import with_penalties
 from krylovfun.actions.result import Result, as_result
 from krylovfun.errors import InputError, call_user
 from krylovfun.methods.base import Approximation, Limit, Plan, Progress
@@ -35,12 +35,8 @@ def apply(
 
     `plans` remembers those that last served this request.
     """
-    solve = partial(_in_either_norm, name=name, plans={} if plans is None else plans)
-    return through_free_unknowns(request, rows, solve) or solve(request, rows)
-
-
-def _in_either_norm(request: Request, rows: Array, name: str, plans: Plans) -> Approximation:
-    return _planned(request, rows, name, plans)
+    solve = partial(_planned, name=name, plans={} if plans is None else plans)
+    return with_penalties(request, rows, solve)
 
 
 def _planned(request: Request, rows: Array, name: str, plans: Plans) -> Approximation:

@@ -1,51 +1,45 @@
-"""f(tA) b for a matrix with penalty rows, from the problem on its free unknowns."""
+"""f(tA) b for a matrix with penalty rows (docs/theory.md, "Penalties")."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from krylovfun._enclosure import ZERO
+from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
 from krylovfun.methods.base import Approximation, Limit
 from krylovfun.operators.penalties import Penalties
 from krylovfun.request import Request
 
+# Condensing moves each free eigenvalue by up to the ratio of the penalties, which may be this
+# share of the tolerance: exp magnifies it by up to 700 before it underflows.
+SHARE = 1e-3
 
-def through_free_unknowns(
-    request: Request, rows: Array, solve: Callable[[Request, Array], Approximation]
-) -> Approximation | None:
-    """The result, or None if A has no penalties or these do not allow the tolerance.
+Solve = Callable[[Request, Array], Approximation]
 
-    `solve` applies a request to vectors.
-    """
-    op, f, t = request.op, request.function, np.atleast_1d(request.t)
-    if not len(request.times) or _mild(request) or (penalties := op.penalties) is None:
-        return None
-    B, padding = np.atleast_2d(rows), penalties.padding
-    if penalties.ratio > EPS or not np.isfinite(B).all():
-        return None
-    request, C = request.with_floors(op.measure(B)), penalties.free_part(B)
-    fixed, error = _penalised_part(request, penalties, B, C)
-    error[t == 0] = 0.0
-    # Before any work: f may be undefined or huge at the penalties.
-    typical = np.abs(f(np.outer(t, penalties.norm))) + 1
-    if not (error <= np.sqrt(request.rtol + EPS) * typical * op.measure(B)).all():
-        return None
-    low = penalties.condensed
-    times = Request.of(f, low, request.t)
-    inner = replace(request, op=low, times=times.times, order=times.order)
-    found = solve(inner, C if rows.ndim > 1 else C[0])
-    x, error = padding.padded(found.x) + fixed, found.error + error
-    x[t == 0] = f(t[t == 0])[:, None, None] * B
-    size, limit = op.measure(x), found.limit
-    allowed = np.maximum(request.rtol * size, np.maximum(request.atol, request.negligible))
-    if limit is None and not (error <= allowed).all():
-        limit = Limit.ROUNDING
-    if not (np.iscomplexobj(found.x) or x.imag.any()):
-        x = x.real
-    reason = f"{found.reason[:-1]}; {len(penalties.rates)} penalised unknowns were set apart."
-    certain = found.certain and penalties.spread == 1
-    return replace(found, x=x, error=error, size=size, limit=limit, reason=reason, certain=certain)
+
+def with_penalties(request: Request, rows: Array, solve: Solve) -> Approximation:
+    """`solve(request, rows)`, but on the free unknowns alone if penalties allow that."""
+    penalties = request.op.penalties if len(request.times) and not _mild(request) else None
+    if penalties is None or not (rows.size and np.isfinite(rows).all()):
+        return solve(request, rows)
+    op, B = request.op, np.atleast_2d(rows)
+    request, C = request.with_floors(norms := op.measure(B)), penalties.free_part(B)
+    fixed, error, largest = _penalised_part(request, penalties, B, C)
+    # f may be undefined at the penalties, or so large that their part is most of the result.
+    typical = np.abs(request.function(np.outer(request.t, penalties.norm))) + 1
+    slight = (error <= np.sqrt(request.rtol + EPS) * typical * norms).all()
+    if slight and penalties.ratio <= max(EPS, SHARE * request.rtol):
+        found = _condensed(request, penalties, solve, C if rows.ndim > 1 else C[0])
+        x = found.x + (fixed if np.iscomplexobj(found.x) or fixed.imag.any() else fixed.real)
+        error = error + _shifted(request, penalties, found.size, norms)
+        found = _held(request, replace(found, x=x, size=op.measure(x)), error)
+        if found.limit is None or penalties.ratio <= EPS:
+            return found
+    # A run does not see a mode that holds under eps of b, however large f is there.
+    unseen = np.fmin(op.measure(fixed) + error, ZERO * largest * norms)
+    return _held(request, solve(request, rows), np.nan_to_num(unseen, posinf=0.0))
 
 
 def _mild(request: Request) -> bool:
@@ -54,20 +48,55 @@ def _mild(request: Request) -> bool:
     return bool(enclosure and len(rates) and rates.max() * enclosure.radius < EPS**-0.5)
 
 
+def _condensed(request: Request, penalties: Penalties, solve: Solve, C: Array) -> Approximation:
+    low = Request.of(request.function, penalties.condensed, request.t)
+    found = solve(replace(request, op=low.op, times=low.times, order=low.order), C)
+    return replace(
+        found,
+        x=penalties.padding.padded(found.x),
+        reason=f"{found.reason[:-1]}; {len(penalties.rates)} penalised unknowns were set apart.",
+        certain=False,
+    )
+
+
+def _held(request: Request, found: Approximation, more: Array) -> Approximation:
+    """The result with more error, held against the tolerance again."""
+    error = found.error + more
+    allowed = np.maximum(request.rtol * found.size, np.maximum(request.atol, request.negligible))
+    limit = found.limit or (None if (error <= allowed).all() else Limit.ROUNDING)
+    return replace(found, error=error, limit=limit)
+
+
+@errstate(all="ignore")
+def _shifted(request: Request, penalties: Penalties, sizes: Array, norms: Array) -> Array:
+    """The effect of changing every free eigenvalue by the share `penalties.ratio`."""
+    f, step = request.function, EPS**0.5
+    top = penalties.norm * penalties.rates[0] / abs(penalties.rates[0])
+    z = np.outer(request.t, top * np.array([0.4, 0.7, 1.0]))
+    oscillating = np.abs(f(z * (1 + step)) - f(z)).max(axis=1, keepdims=True) / step * norms
+    decaying = sizes * (1 + np.abs(np.log(sizes / norms)))
+    moved = np.nan_to_num(oscillating) + np.nan_to_num(decaying)
+    return penalties.ratio * moved * (np.atleast_1d(request.t) != 0)[:, None]
+
+
+@errstate(all="ignore")
 def _penalised_part(
     request: Request, penalties: Penalties, B: Array, C: Array
-) -> tuple[Array, Array]:
-    """What the penalised unknowns add to each result, and the error of that."""
-    op, f, free = request.op, request.function, penalties.padding.free
-    z = np.outer(request.t, penalties.rates)[:, None]
-    with np.errstate(all="ignore"):
-        if penalties.spread > 1:
-            largest = np.abs(f(z * penalties.spread ** np.array([[-1], [0], [1]]))).max((1, 2))
-            held = op.measure(B - penalties.padding.padded(C))
-            held += penalties.ratio * op.measure(B)
-            return np.zeros(1), np.outer(largest, held)
-        held, values = penalties.penalised_part(B, C), f(z)
-        x, moved = np.zeros((2, len(z), *B.shape), np.result_type(values, held))
-        x[..., ~free] = values * held
-        moved[..., ~free] = (np.abs(f(z * (1 + 4 * EPS)) - values) + 4 * EPS * abs(values)) * held
-        return x, op.measure(moved)
+) -> tuple[Array, Array, Array]:
+    """What the penalties add to each result; the error of that; and the largest |f| at them."""
+    op, f, fixed = request.op, request.function, ~penalties.padding.free
+    z = np.outer(t := np.atleast_1d(request.t), penalties.rates)[:, None]
+    values, rest = f(z), B - penalties.padding.padded(C)
+    largest = np.abs(f(z * penalties.spread ** np.array([[-1], [0], [1]]))).max(axis=(1, 2))
+    x, moved = np.zeros((2, len(t), *B.shape), np.result_type(values, rest))
+    if penalties.spread > 1:
+        error = np.outer(largest, op.measure(rest) + penalties.ratio * op.measure(B))
+    else:
+        held, doubt = penalties.penalised_part(B, C), 4 * EPS + penalties.ratio
+        x[..., fixed] = values * held
+        moved[..., fixed] = (np.abs(f(z * (1 + doubt)) - values) + doubt * abs(values)) * held
+        error = op.measure(moved)
+    # What the penalised unknowns pass on to the free ones is left out.
+    error += penalties.ratio * np.outer(largest + np.abs(f(t * penalties.norm)), op.measure(rest))
+    x[t == 0], error[t == 0] = values[t == 0, :, :1] * rest, 0.0
+    return x, error, largest[:, None] * (t != 0)[:, None]

@@ -85,6 +85,8 @@ def _derivative(
     bordered = FrechetOperator(op, direction, weight)
     bordered.real = op.real and direction.real
     start = start / weight
-    request = request.with_floors(op.measure(np.atleast_2d(start)[:, op.local_size :]))
+    request = request.with_floors(
+        bordered.share * op.measure(np.atleast_2d(start)[:, op.local_size :])
+    )
     found = apply(replace(request, op=bordered), start)
     return replace(found, x=np.ascontiguousarray(found.x[..., : op.local_size]))

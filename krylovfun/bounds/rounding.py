@@ -78,7 +78,9 @@ def snapping(
     level, reach = spectrum.zero + uncertainty + 0 * theta, np.abs(computed)
     apart = np.abs(theta[~snapped]).min(initial=np.inf) > NULL_GAP * spectrum.zero
     free = apart and not spectrum.op.graded
-    reach = reach * (reach > WRONG_SIDE * level) if free else reach + level
+    undefined = np.isnan(f(time * (computed + 0 * theta)))
+    rounded = np.where(undefined, WRONG_SIDE * level, uncertainty + spectrum.zero / 8)
+    reach = reach * (reach > rounded) if free else reach + level
     values = f(time * np.outer([0.0, 1.0, -1.0], reach[snapped]))
     return float(np.linalg.norm(np.fmax.reduce(np.abs(values - values[0])) * w[snapped]))
 

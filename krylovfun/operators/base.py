@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -16,9 +16,6 @@ from krylovfun.kernels import Cost
 from krylovfun.operators.adapter import Adapter
 from krylovfun.operators.products import Kernel
 from krylovfun.solvers import Factor, FactorCache
-
-if TYPE_CHECKING:
-    from krylovfun.operators.penalties import Penalties
 
 # Any machine can spare this much, so for small problems the free memory is not looked up.
 NEGLIGIBLE_BYTES = 2**25
@@ -83,7 +80,7 @@ class BaseOperator(ABC):
     probed: Any = None
     eigendecomposition: tuple[Array, Array] | None = None
     products_to_build: int = 0
-    find_penalties: "Callable[[], Penalties | None] | None" = None
+    find_penalties: Callable[[], Any] | None = None
 
     def __init__(
         self, adapter: Adapter, *, is_complex: bool, hermitian: bool, memory: int | None
@@ -234,8 +231,8 @@ class BaseOperator(ABC):
         return EPS
 
     @cached_property
-    def penalties(self) -> "Penalties | None":
-        """The unknowns that a penalty cuts off from the others, if there are any."""
+    def penalties(self) -> Any:
+        """The `Penalties` of the user's matrices, or None."""
         return self.find_penalties() if self.find_penalties else None
 
     @cached_property

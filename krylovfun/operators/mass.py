@@ -116,7 +116,9 @@ class MassOperator(MatrixOperator):
 
     @property
     def coupling(self) -> float | None:
-        return None if self._diagonal is None else super().coupling
+        if self._diagonal is None:
+            return None
+        return super().coupling if self.whole else self._sampled_coupling(self._diagonal)
 
     @cached_property
     def graded(self) -> bool:

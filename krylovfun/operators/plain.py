@@ -126,8 +126,15 @@ class MatrixOperator(BaseOperator):
     @property
     def coupling(self) -> float | None:
         if self.whole is None or self.enclosure is None:
-            return None
+            return self._sampled_coupling()
         return min(self.enclosure.radius, 2 * self._offdiagonal_norm)
+
+    def _sampled_coupling(self, mass: Array | float = 1.0) -> float | None:
+        """For a graded matvec: the norm of its smallest rows, as the others may be penalties."""
+        if self.structure.row_sizes is None or not self.graded:
+            return None
+        sizes = self.structure.row_sizes / mass
+        return 2 * float(sizes[GRADED * sizes <= sizes[sizes > 0].min()].max())
 
     @cached_property
     def _defect(self) -> float:

@@ -92,7 +92,7 @@ class _ExtremeRitzValues:
 
 def _start(A: CountingOperator) -> Array:
     # The entries are positive, since so is the lowest mode of most discretized operators.
-    start = A.op.random(0).astype(complex if A.op.is_complex else float)
+    start = A.op.generic(0).astype(complex if A.op.is_complex else float)
     return start / A.norms(start)
 
 

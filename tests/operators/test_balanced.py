@@ -104,7 +104,7 @@ def test_a_derivative(case, part, kind):
     E = part(case.H)
     right = case.units * (la.expm_frechet(case.t * case.H, case.t * E)[1] @ case.natural)
     direction = kind(similar(sp.csr_array(E), case.units))
-    x = kf.frechetmv("exp", case.operator, direction, case.b, t=case.t, atol=0)
+    x = kf.frechetmv("exp", case.operator, direction, case.b, t=case.t)
     assert_close(x, right, 1e-8, M=case.M)
 
 

@@ -61,7 +61,8 @@ def finite_elements(rng: Generator) -> Model:
         t *= pick(rng, 1, 1e3) if how == "neumann" else 1
         return Model(evolution(rng, size), -K, b, t, M, size, traits=[how, inertia])
     f = "sqrt" if how == "neumann" else pick(rng, "sqrt", "invsqrt", "log")
-    return Model(f, K, b, 1.0, M, size, semidefinite=how == "neumann", traits=[how, inertia])
+    free = how == "neumann"
+    return Model(f, K, b, 1.0, M, size, semidefinite=free, singular=free, traits=[how, inertia])
 
 
 def _steel(rng: Generator, unknowns: int, length: float) -> tuple[Sparse, Sparse, Array]:

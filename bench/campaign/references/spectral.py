@@ -85,7 +85,10 @@ class Spectral(Reference):
 
     def _apply(self, parts: balls.Decomposition, b: Array, *, clip: bool) -> Array:
         axes, rows = len(self.weights), np.atleast_2d(b)
-        z = reduce(np.add.outer, [parts.values * float(weight) for weight in self.weights])
+        values = parts.values.copy()
+        if self.model.singular:
+            values[np.argmin([abs(complex(value)) for value in values])] = acb(0)
+        z = reduce(np.add.outer, [values * float(weight) for weight in self.weights])
         z = np.multiply.outer(self.speeds.astype(object), z)
         w = balls.entries(balls.matrix(rows)).reshape(len(rows), *z.shape)
         w = _along_each_axis(parts.W, w, axes)
