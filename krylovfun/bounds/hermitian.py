@@ -93,13 +93,13 @@ class HermitianProjection:
             floor = self._summation * peak + snapped + nonlinear
             bound = None
             if samples.certain and np.isfinite(g).all():
-                bound = float(g.max()), rounding.hermitian_projection(pairs, terms, x) + floor
+                bound = float(g.max()), rounding.hermitian_projection(pairs, terms, x)[0] + floor
             # Where |f| is moderate, g counts in full. Elsewhere it is capped by the largest
             # component that b can have there.
             near = (samples.inner | (samples.clear & (at_x <= MODERATE * peak))) & np.isfinite(g)
             share = d.largest_component(x, pairs.values, pairs.log_det_K)
             unseen = np.fmin(g, share * (at_x + peak))[~near & (share > EPS) & ~np.isnan(at_x)]
-            rounded = rounding.hermitian_projection(pairs, terms[:, near], x[near]) + floor
+            rounded, residual = rounding.hermitian_projection(pairs, terms[:, near], x[near])
         truncation = g[near].max(initial=0.0)
-        rest = truncation + snapped + nonlinear + stored
-        return ErrorTerms(truncation, rounded, unseen.max(initial=0.0), bound, rest)
+        rest = truncation + snapped + nonlinear + stored + residual
+        return ErrorTerms(truncation, rounded + floor, unseen.max(initial=0.0), bound, rest)

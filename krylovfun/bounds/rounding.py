@@ -125,16 +125,22 @@ def ritz_sum(pairs: HermitianRitzPairs) -> float:
     return SUMMATION + 2 * float(np.linalg.norm(rebuilt))
 
 
-def hermitian_projection(pairs: HermitianRitzPairs, terms: Array, x: Array) -> float:
-    """The effect of the perturbation of a decomposition, for terms[i, j] = w_i f[x_j, theta_i]."""
+def hermitian_projection(pairs: HermitianRitzPairs, terms: Array, x: Array) -> tuple[float, float]:
+    """The effect of the perturbation of a decomposition, for terms[i, j] = w_i f[x_j, theta_i].
+
+    Also the part of it that is a computed residual, which a run on perturbed data may repeat.
+    """
     if not len(x):
-        return 0.0
+        return 0.0, 0.0
     if pairs.Z is None:
-        return float(pairs.uncertainty[0] * column_norms(terms).max())
+        return float(pairs.uncertainty[0] * column_norms(terms).max()), 0.0
     solves = pairs.decomposition.perturbation @ np.abs(pairs.Z @ terms).max(axis=1)
-    small = column_norms(pairs.eigenresiduals @ terms)
-    small += 2 * EPS * pairs.norm * column_norms(pairs.offsets[:, None] * terms)
-    return float(solves + (pairs.decomposition.pole_factor(x) * small).max())
+    residual, factor = (
+        column_norms(pairs.eigenresiduals @ terms),
+        pairs.decomposition.pole_factor(x),
+    )
+    small = residual + 2 * EPS * pairs.norm * column_norms(pairs.offsets[:, None] * terms)
+    return float(solves + (factor * small).max()), float((factor * residual).max())
 
 
 def general_projection(

@@ -30,6 +30,9 @@ def test_an_eigenvalue_of_a_graded_matrix_that_is_taken_for_zero_is_charged():
     K = BLOCKS.copy()
     K[1, 1] = 0.5  # Gershgorin's discs now reach zero
     K[0, 0] = tiny = 1e-14
+    K[3, 3] = 1e-7  # and no gap in the diagonal marks the other rows as penalties
+    K[4, 4] = 1e-11
+    K[5, 5] = 1e-3
     spectrum, theta, w = Spectrum.unprobed(Model(K).op), np.array([0.0, 2.0]), np.array([0.01, 1])
     assert tiny < spectrum.zero
     assert_covers(rounding.snapping(NAMED["sqrt"], 1.0, spectrum, theta, w), tiny**0.5 * w[0], 3)
