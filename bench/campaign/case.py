@@ -26,7 +26,8 @@ class Model:
 
     `group` marks the unknowns that share a unit. A `semidefinite` A is so up to rounding, and its
     negative eigenvalues count as zero. A `singular` A has a null space by construction, whose
-    eigenvalues count as zero on whichever side rounding has left them. For f = "phimv" and for a whole f(A), b has several rows.
+    eigenvalues count as zero on whichever side rounding has left them. For f = "phimv" and for a
+    whole f(A), b has several rows.
     """
 
     f: str

@@ -2,101 +2,132 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from krylovfun._enclosure import ZERO
 from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
-from krylovfun.methods.base import Approximation, Limit
+from krylovfun.methods.base import Approximation, Limit, work_of
+from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.penalties import Penalties
 from krylovfun.request import Request
 
-# Condensing moves each free eigenvalue by up to the ratio of the penalties, which may be this
-# share of the tolerance: exp magnifies it by up to 700 before it underflows.
-SHARE = 1e-3
+# The share of the tolerance for the penalised part, and for what the two parts do to each other.
+SHARE = 0.1
+
+# The large eigenvalues are few or close together. More steps mean that f oscillates on them.
+MAX_STEPS = 200
 
 Solve = Callable[[Request, Array], Approximation]
 
 
 def with_penalties(request: Request, rows: Array, solve: Solve) -> Approximation:
-    """`solve(request, rows)`, but on the free unknowns alone if penalties allow that."""
-    penalties = request.op.penalties if len(request.times) and not _mild(request) else None
+    """`solve(request, rows)`, but with the free and the penalised unknowns apart if that can be."""
+    penalties = None if _plain(request) else request.op.penalties
     if penalties is None or not (rows.size and np.isfinite(rows).all()):
         return solve(request, rows)
-    op, B = request.op, np.atleast_2d(rows)
-    request, C = request.with_floors(norms := op.measure(B)), penalties.free_part(B)
-    fixed, error, largest = _penalised_part(request, penalties, B, C)
-    # f may be undefined at the penalties, or so large that their part is most of the result.
-    typical = np.abs(request.function(np.outer(request.t, penalties.norm))) + 1
-    slight = (error <= np.sqrt(request.rtol + EPS) * typical * norms).all()
-    if slight and penalties.ratio <= max(EPS, SHARE * request.rtol):
-        found = _condensed(request, penalties, solve, C if rows.ndim > 1 else C[0])
-        x = found.x + (fixed if np.iscomplexobj(found.x) or fixed.imag.any() else fixed.real)
-        error = error + _shifted(request, penalties, found.size, norms)
-        found = _held(request, replace(found, x=x, size=op.measure(x)), error)
-        if found.limit is None or penalties.ratio <= EPS:
-            return found
-    # A run does not see a mode that holds under eps of b, however large f is there.
-    unseen = np.fmin(op.measure(fixed) + error, ZERO * largest * norms)
-    return _held(request, solve(request, rows), np.nan_to_num(unseen, posinf=0.0))
+    parts = _Parts(request, penalties, rows)
+    attempts = []
+    if penalties.ratio <= max(EPS, SHARE * request.rtol):
+        attempts.append(parts.apart(solve))
+        if attempts[0].limit is None or penalties.ratio <= EPS:
+            return attempts[0]
+    attempts.append(parts.together(solve))
+    best = min(attempts, key=lambda found: (found.limit is not None, found.error.max()))
+    return replace(best, **work_of(attempts))
 
 
-def _mild(request: Request) -> bool:
-    """Whether f is an exponential that products serve well, so that no search is worth a pass."""
+def _plain(request: Request) -> bool:
+    """Whether products serve f well, so that the search for penalties is not worth its pass."""
     enclosure, rates = request.op.enclosure, np.abs(request.exponents)
+    if request.function.whole_power is not None or not len(request.times):
+        return True
     return bool(enclosure and len(rates) and rates.max() * enclosure.radius < EPS**-0.5)
 
 
-def _condensed(request: Request, penalties: Penalties, solve: Solve, C: Array) -> Approximation:
-    low = Request.of(request.function, penalties.condensed, request.t)
-    found = solve(replace(request, op=low.op, times=low.times, order=low.order), C)
-    return replace(
-        found,
-        x=penalties.padding.padded(found.x),
-        reason=f"{found.reason[:-1]}; {len(penalties.rates)} penalised unknowns were set apart.",
-        certain=False,
-    )
+class _Parts:
+    """The components of the vectors along the free modes, `low`, and along the rest, `high`."""
+
+    @errstate(all="ignore")
+    def __init__(self, request: Request, penalties: Penalties, rows: Array) -> None:
+        self.penalties, self.rows, B = penalties, rows, np.atleast_2d(rows)
+        self.norms, self.moving = request.op.measure(B), np.atleast_1d(request.t) != 0
+        self.request = request.with_floors(self.norms)
+        self.low, self.high = penalties.split(B)
+        self.held = request.op.measure(penalties.lifted(self.high))
+        ends = np.abs(rates := penalties.rates).argsort()[[0, len(rates) // 2, -1]]
+        self._large = np.outer(rates[ends], penalties.spread ** np.array([-1, 0, 1])).ravel()
+        #: The most that the penalised part of a unit vector can add, for each time.
+        self.largest = self._peak(self._large) * self.moving[:, None]
+
+    def together(self, solve: Solve) -> Approximation:
+        """A run on the whole matrix. It misses a mode that holds under eps of b."""
+        unseen = self.largest * np.minimum(self.held, ZERO * self.norms)
+        return self._judged(solve(self.request, self.rows), np.nan_to_num(unseen, posinf=0.0))
+
+    def apart(self, solve: Solve) -> Approximation:
+        """A run on the free unknowns, and one on the others if they matter."""
+        request, penalties, op = self.request, self.penalties, self.request.op
+        tighter = replace(request, rtol=(1 - 2 * SHARE) * request.rtol)
+        found = solve(
+            _on(penalties.condensed, tighter), self.low[0 if self.rows.ndim == 1 else ...]
+        )
+        x, spent = penalties.padding.padded(found.x), [found]
+        with np.errstate(all="ignore"):
+            error = np.where(self.held > 0, self.largest * self.held, 0.0)
+            share = np.where(error != 0, SHARE * self._allowed(found.size) / error, 1.0).min()
+        if not share >= 1:
+            rtol = np.fmin(SHARE, np.fmax(share, SHARE * request.rtol))
+            keywords = {"rtol": rtol, "atol": 0.0, "maxiter": MAX_STEPS, "repeats": request.repeats}
+            t, f = request.t, request.function
+            spent.append(
+                high := solve(Request.of(f, penalties.penalised, t, **keywords), self.high)
+            )
+            x = x + (lifted := penalties.lifted(high.x))
+            relative = high.error / np.where(high.size > 0, high.size, 1.0)
+            error = np.fmin(error + op.measure(lifted), relative * op.measure(lifted))
+        if not self.moving.all():
+            x[~self.moving] = request.function(np.zeros(1)) * np.atleast_2d(self.rows)
+        reason = f"{found.reason[:-1]}; {len(penalties.rates)} penalised unknowns were set apart."
+        whole = replace(found, x=x, size=op.measure(x), reason=reason, certain=False)
+        return self._judged(replace(whole, **work_of(spent)), error + self._coupling(whole.size))
+
+    @errstate(all="ignore")
+    def _coupling(self, sizes: Array) -> Array:
+        """The error of keeping the parts apart, which changes each eigenvalue by a small share."""
+        ratio, rate = self.penalties.ratio, self.penalties.rates[0]
+        small = self.penalties.norm * rate / abs(rate) * np.array([0.4, 0.7, 1.0])
+        changes = [
+            self._change(small) * self.norms,  # where f oscillates
+            sizes * (1 + np.abs(np.log(sizes / self.norms))),  # where it decays
+            np.minimum(self._change(self._large), 2 * self.largest / ratio) * self.held,
+            self._peak(small) * self.held,
+            ratio * self.largest * self.norms,
+        ]
+        return ratio * np.nan_to_num(changes).sum(axis=0) * self.moving[:, None]
+
+    def _peak(self, z: Array) -> Array:
+        return np.abs(self.request.function(np.outer(self.request.t, z))).max(axis=1)[:, None]
+
+    def _change(self, z: Array) -> Array:
+        """The largest |z F'(z)|."""
+        f, z, step = self.request.function, np.outer(self.request.t, z), 16 * EPS
+        return np.abs(f(z * (1 + step)) - f(z)).max(axis=1)[:, None] / step
+
+    def _allowed(self, sizes: Array) -> Array:
+        request = self.request
+        return np.maximum(request.rtol * sizes, np.maximum(request.atol, request.negligible))
+
+    def _judged(self, found: Approximation, more: Any) -> Approximation:
+        """The result with more error, held against the tolerance again."""
+        error = found.error + more
+        if (error <= self._allowed(found.size)).all():
+            return replace(found, error=error, limit=None)
+        return replace(found, error=error, limit=found.limit or Limit.ROUNDING)
 
 
-def _held(request: Request, found: Approximation, more: Array) -> Approximation:
-    """The result with more error, held against the tolerance again."""
-    error = found.error + more
-    allowed = np.maximum(request.rtol * found.size, np.maximum(request.atol, request.negligible))
-    limit = found.limit or (None if (error <= allowed).all() else Limit.ROUNDING)
-    return replace(found, error=error, limit=limit)
-
-
-@errstate(all="ignore")
-def _shifted(request: Request, penalties: Penalties, sizes: Array, norms: Array) -> Array:
-    """The effect of changing every free eigenvalue by the share `penalties.ratio`."""
-    f, step = request.function, EPS**0.5
-    top = penalties.norm * penalties.rates[0] / abs(penalties.rates[0])
-    z = np.outer(request.t, top * np.array([0.4, 0.7, 1.0]))
-    oscillating = np.abs(f(z * (1 + step)) - f(z)).max(axis=1, keepdims=True) / step * norms
-    decaying = sizes * (1 + np.abs(np.log(sizes / norms)))
-    moved = np.nan_to_num(oscillating) + np.nan_to_num(decaying)
-    return penalties.ratio * moved * (np.atleast_1d(request.t) != 0)[:, None]
-
-
-@errstate(all="ignore")
-def _penalised_part(
-    request: Request, penalties: Penalties, B: Array, C: Array
-) -> tuple[Array, Array, Array]:
-    """What the penalties add to each result; the error of that; and the largest |f| at them."""
-    op, f, fixed = request.op, request.function, ~penalties.padding.free
-    z = np.outer(t := np.atleast_1d(request.t), penalties.rates)[:, None]
-    values, rest = f(z), B - penalties.padding.padded(C)
-    largest = np.abs(f(z * penalties.spread ** np.array([[-1], [0], [1]]))).max(axis=(1, 2))
-    x, moved = np.zeros((2, len(t), *B.shape), np.result_type(values, rest))
-    if penalties.spread > 1:
-        error = np.outer(largest, op.measure(rest) + penalties.ratio * op.measure(B))
-    else:
-        held, doubt = penalties.penalised_part(B, C), 4 * EPS + penalties.ratio
-        x[..., fixed] = values * held
-        moved[..., fixed] = (np.abs(f(z * (1 + doubt)) - values) + doubt * abs(values)) * held
-        error = op.measure(moved)
-    # What the penalised unknowns pass on to the free ones is left out.
-    error += penalties.ratio * np.outer(largest + np.abs(f(t * penalties.norm)), op.measure(rest))
-    x[t == 0], error[t == 0] = values[t == 0, :, :1] * rest, 0.0
-    return x, error, largest[:, None] * (t != 0)[:, None]
+def _on(op: BaseOperator, request: Request) -> Request:
+    other = Request.of(request.function, op, request.t)
+    return replace(request, op=op, times=other.times, order=other.order)

@@ -15,7 +15,7 @@ from krylovfun.actions.result import Result, as_result, checked
 from krylovfun.errors import InputError
 from krylovfun.functions.catalog import EXP, phi
 from krylovfun.methods import METHODS
-from krylovfun.methods.base import Approximation, Limit
+from krylovfun.methods.base import Approximation, Limit, work_of
 from krylovfun.operators.bordered import BORDER, PhiOperator
 from krylovfun.operators.operator import operator_of
 from krylovfun.request import Request
@@ -78,7 +78,7 @@ def _one_combination(request: Request, V: Array) -> Approximation:
     # The border's share of the error can be far above a result that is small beside it.
     second = _term_by_term(request, V, norms)
     best = min(first, second, key=lambda found: (found.limit is not None, found.error.max()))
-    return replace(best, **_work([first, second]))
+    return replace(best, **work_of([first, second]))
 
 
 def _bordered(request: Request, V: Array, norms: Array) -> Approximation:
@@ -123,7 +123,7 @@ def _term_by_term(request: Request, V: Array, norms: Array) -> Approximation:
     if not np.isfinite(size).all():
         raise OverflowError("The combination overflows double precision.")
     whole = _joint(terms, x=x, error=error, size=size)
-    whole = replace(whole, limit=None if met else whole.limit or Limit.ROUNDING, **_work(spent))
+    whole = replace(whole, limit=None if met else whole.limit or Limit.ROUNDING, **work_of(spent))
     if request.callback is not None:
         request.callback(as_result(request, whole.copy()))
     return whole
@@ -132,9 +132,4 @@ def _term_by_term(request: Request, V: Array, norms: Array) -> Approximation:
 def _joint(parts: list[Approximation], **fields: Any) -> Approximation:
     """The evidence of the part that had the hardest time, the work of all, and these fields."""
     worst = max(parts, key=lambda part: (part.limit is not None, part.iterations))
-    return replace(worst, certain=all(part.certain for part in parts), **_work(parts), **fields)
-
-
-def _work(parts: list[Approximation]) -> dict[str, Any]:
-    counts = ("matvecs", "solves", "factorizations")
-    return {name: sum(getattr(part, name) for part in parts) for name in counts}
+    return replace(worst, certain=all(part.certain for part in parts), **work_of(parts), **fields)

@@ -26,6 +26,8 @@ from krylovfun.operators.spectrum import Spectrum
 LAG = 0.1
 # Differences that shrink more slowly than this ratio say nothing about the limit.
 SLOWEST_RATIO = 0.9
+# Two random perturbations are both this far under the true effect about once in a thousand times.
+SURE = 10.0
 
 
 class GeneralProjection:
@@ -97,7 +99,7 @@ class GeneralProjection:
             truncation = max(truncation, 0.0 if change <= rounded < np.inf else to_come)
             if linear and truncation <= STAGNANT * rounded:
                 rest = max(truncation, change) + rounding.stored_projection(self.pairs, f, time, y)
-        return ErrorTerms(truncation, rounded, unseen, self._bound(time, y, rounded), rest)
+        return ErrorTerms(truncation, rounded, unseen, self._bound(time, y, SURE * rounded), rest)
 
     def _error_functions(self, time: complex, y: Array, x: Array) -> tuple[Array, Array]:
         """|g(x)|, and the |g_j(x)| as rows."""

@@ -56,8 +56,9 @@ class HermitianProjection:
         best = np.argmin(radii[bad] / allowed)
         value, uncertainty = theta[bad[best]], self.pairs.uncertainty[bad[best]]
         # Far from zero, what matters is whether f is singular all over the range of the value.
-        ends = self.f(time * self.pairs.ranges()[:, bad[best]])
-        sharp = self.spectrum.shows(value, uncertainty) and not (value and np.isfinite(ends).any())
+        ends = self.pairs.ranges()[:, bad[best]]
+        throughout = np.isfinite(ends).all() and not np.isfinite(self.f(time * ends)).any()
+        sharp = self.spectrum.shows(value, uncertainty) and bool(throughout or not value)
         return Singularity(value, bool(radii[bad[best]] <= allowed[best]), sharp)
 
     def _check_claim(self) -> None:

@@ -160,7 +160,9 @@ def general_projection(
         if sample >= 2 and (largest > target or not close):
             break
         E = generator.choice([-1.0, 1.0], (m, m)) * sizes
-        if pairs.K_inverse is not None:
+        if d.K is not None:
+            # The coordinates of each solution are rounded too.
+            E = E + pairs.H @ (generator.choice([-EPS, EPS], (m, m)) * np.linalg.norm(d.K, axis=0))
             E = E @ pairs.K_inverse + EPS * np.abs(pairs.H) * generator.choice([-2.0, 2.0], (m, m))
         linear = linear and OUTWEIGHING * rate * np.abs(E).max() < 1
         for change in (E,) if linear else (OUTWEIGHING * E, -OUTWEIGHING * E):
@@ -179,9 +181,10 @@ def stored_projection(pairs: GeneralRitzPairs, f: Function, time: complex, y: Ar
 def general_bound(pairs: GeneralRitzPairs, G: Array) -> float:
     """The effect of the perturbation, for G[j] = |g_j| on the edge of the field of values.
 
-    The columns of the perturbation are taken to be independent.
+    The errors of products are taken to be independent. The residuals of solves need not be.
     """
-    return CROUZEIX * scipy.linalg.norm(pairs.decomposition.perturbation * G.max(axis=1))
+    effects = pairs.decomposition.perturbation * G.max(axis=1)
+    return CROUZEIX * scipy.linalg.norm(effects, 2 if pairs.K_inverse is None else 1)
 
 
 def restarts(

@@ -1,5 +1,6 @@
 """What a permutation and a change of units reveal: irreducible blocks, each at its own scale."""
 
+from functools import partial
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from krylovfun._typing import Array
 from krylovfun.dense.checks import norm1
+from krylovfun.kernels import balancing_units
 
 #: Balancing can amplify errors (Watkins, 2006), so it must shrink the norm by this factor.
 BALANCING_GAIN = 16.0
@@ -29,5 +31,13 @@ def irreducible_blocks(A: Array) -> list[Array]:
 
 def balance(A: Array) -> tuple[Array, Array | None]:
     """D^-1 A D and the diagonal of D, or A and None if that gains little."""
-    B, _, _, scale, _ = get_lapack_funcs("gebal", (A,))(A, scale=1, permute=0)
-    return (A, None) if norm1(B) * BALANCING_GAIN > norm1(A) else (B, scale)
+    gebal = partial(get_lapack_funcs("gebal", (A,)), scale=1, permute=0)
+    B, _, _, scale, _ = gebal(A)
+    if norm1(B) * BALANCING_GAIN > norm1(A):
+        return A, None
+    # LAPACK smears a jump in the units over the unknowns beside it, which leaves B far from normal.
+    if (units := balancing_units(sp.csr_array(A))) is not None:
+        other, _, _, rest, _ = gebal(A * (units / units[:, None]))
+        if norm1(other) <= 2 * norm1(B):
+            return other, rest * units
+    return B, scale

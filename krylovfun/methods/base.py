@@ -84,6 +84,12 @@ class Approximation:
         return replace(self, x=self.x.copy())
 
 
+def work_of(parts: Sequence[Approximation]) -> dict[str, Any]:
+    """The counts of several calls together."""
+    counts = ("matvecs", "solves", "factorizations")
+    return {name: sum(getattr(part, name) for part in parts) for name in counts}
+
+
 class Progress(NamedTuple):
     """Where a run pauses: after more `steps`, or after a check of the `error`, shape (J, k).
 

@@ -26,7 +26,7 @@ from krylovfun.solvers.mass import MassSolver
 MASS_CONDITION = 32.0
 
 #: The operator of two matrices, under the user's other settings.
-Builder = Callable[[Adapter, Any, Any, Resources], BaseOperator]
+Builder = Callable[..., BaseOperator]
 
 
 class Padding(Adapter):
@@ -59,8 +59,7 @@ class Penalties:
     rates
         k_ii / m_ii for the penalised unknowns.
     spread
-        The large eigenvalues are within this factor of the rates. If it is 1 they are the rates,
-        and belong to the single unknowns.
+        The large eigenvalues are within this factor of the rates.
     norm
         That of the rest of M^-1 K.
     """
@@ -85,26 +84,76 @@ class Penalties:
         free, resources = self.padding.free, self.resources
         if callable(resources.solver):
             resources = replace(resources, solver=partial(self.padding.solver, resources.solver))
-        K, M = (None if X is None else X[free][:, free] for X in (self.K, self.M))
-        return self.build(self.padding, K, M, resources)
+        return self.build(self.padding, _block(self.K, free), _block(self.M, free), resources)
 
-    def free_part(self, B: Array) -> Array:
-        """The component of each row of B along the free modes, as a vector of `condensed`."""
+    @cached_property
+    def penalised(self) -> BaseOperator:
+        """The operator of the large eigenvalues: (M^-1)_PP K_PP, for the penalised unknowns P."""
+        fixed = Padding(~self.padding.free)
+        K, M = _block(self.K, fixed.free), _block(self.M, fixed.free)
+        if self._consistent:
+            block, inverse = K, MassSolver(self.M)
+
+            def matvec(y: Array) -> Array:
+                return inverse.solve(fixed.padded(block @ y.ravel()))[fixed.free]
+
+            K, M = LinearOperator(K.shape, matvec, dtype=np.result_type(K.dtype, M.dtype)), None
+        resources = replace(self.resources, solver="auto")
+        return self.build(Adapter(fixed.ranks), K, M, resources, hermitian=None, spectrum=None)
+
+    def split(self, B: Array) -> tuple[Array, Array]:
+        """The component of each row of B along the free modes, and along the others.
+
+        They are given as vectors of `condensed` and of `penalised`.
+        """
+        free, padded = self.padding.free, self.padding.padded
+        low = B[:, free] - self.lifted(B[:, ~free])[:, free]
+        force = _times(self.K, padded(low))
+        if self._consistent:
+            force = force - _times(self.M, padded(self._free_mass.solve(force[:, free])))
+        # A free mode is not quite zero where the penalty holds it.
+        high = B[:, ~free] + self._block_inverse.solve(force[:, ~free])
+        return np.ascontiguousarray(low), np.ascontiguousarray(high)
+
+    def lifted(self, Y: Array) -> Array:
+        """Vectors of `penalised` as vectors of all unknowns, M-orthogonal to the free modes."""
         free = self.padding.free
-        C = np.ascontiguousarray(B[:, free])
-        if self.M is None or not (pushed := (self.M @ (B * ~free).T)[free].T).any():
-            return C
-        return C + self._free_mass.solve(np.ascontiguousarray(pushed))
+        X = Padding(~free).padded(Y)
+        if not (self._consistent and Y.any()):
+            return X
+        pushed = _times(self.M, X.reshape(-1, len(free)))[:, free]
+        return X - self.padding.padded(self._free_mass.solve(pushed)).reshape(X.shape)
 
-    def penalised_part(self, B: Array, C: Array) -> Array:
-        """The other component, on the penalised unknowns, if the spread is 1."""
-        fixed = ~self.padding.free
-        leak = (self.K @ self.padding.padded(C).T)[fixed].T / self.K.diagonal()[fixed]
-        return B[:, fixed] + leak
+    @cached_property
+    def _consistent(self) -> bool:
+        return _couples(self.M)
 
     @cached_property
     def _free_mass(self) -> MassSolver:
-        return MassSolver(self.M[self.padding.free][:, self.padding.free])
+        return MassSolver(_block(self.M, self.padding.free))
+
+    @cached_property
+    def _block_inverse(self) -> MassSolver:
+        return MassSolver(_block(self.K, ~self.padding.free))
+
+
+def _canonical(X: Any) -> Any:
+    """A copy with sorted indices, since SciPy would sort the user's arrays in place."""
+    if sp.issparse(X):
+        (X := X.copy()).sum_duplicates()
+    return X
+
+
+def _block(X: Any, chosen: Array) -> Any:
+    return None if X is None else X[chosen][:, chosen]
+
+
+def _times(X: Any, rows: Array) -> Array:
+    return np.ascontiguousarray((X @ rows.T).T)
+
+
+def _couples(X: Any) -> bool:
+    return X is not None and bool(offdiagonal_sums(sp.csr_array(X)).any())
 
 
 def penalties_of(K: Any, M: Any, resources: Resources, build: Builder) -> Penalties | None:
@@ -119,17 +168,18 @@ def penalties_of(K: Any, M: Any, resources: Resources, build: Builder) -> Penalt
         return None
     ordered = np.sort(sizes)
     (gaps,) = np.nonzero(ordered[:-1] < GRADED * ordered[1:])
+    K, M = _canonical(K), _canonical(M)
     sparse = sp.csr_array(K)
-    if not (len(gaps) and offdiagonal_sums(sparse).any()):
+    if not (len(gaps) and _couples(sparse)):
         return None
     free, entries = sizes <= ordered[gaps[-1]], abs(sparse)
     sums = np.where(free, entries @ np.ones(len(free)), entries @ free) / np.abs(mass)
     if not 0 < (norm := float(sums.max())) < GRADED * ordered[gaps[-1] + 1]:
         return None
-    block, spread = sparse[~free][:, ~free], 1.0
+    block, spread = _block(sparse, ~free), 1.0
     if (offdiagonal_sums(block) > EPS * np.abs(block.diagonal())).any():
         spread = _condition(block)
-    if M is not None and offdiagonal_sums(sp.csr_array(M)).any():
+    if _couples(M):
         spread *= MASS_CONDITION
     found = Penalties(K, M, resources, build, Padding(free), rates[~free], spread, norm)
     return found if found.ratio < np.sqrt(GRADED) else None

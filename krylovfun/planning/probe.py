@@ -9,7 +9,7 @@ import scipy.linalg
 
 from krylovfun._enclosure import Enclosure
 from krylovfun._typing import EPS, Array
-from krylovfun.functions.base import SHARE_OF_SPREAD
+from krylovfun.functions.base import SHARE_OF_SPREAD, WRONG_SIDE
 from krylovfun.krylov.arnoldi import RationalArnoldi
 from krylovfun.krylov.lanczos import Lanczos
 from krylovfun.operators.counting import CountingOperator
@@ -43,10 +43,12 @@ def probe(
     while True:
         ends = lanczos.after(steps)
         change = np.abs(ends - before) * (not lanczos.exact)
+        doubt = request.op.roundoff * np.abs(ends).max()
+        if len(request.exponents):  # an end that is all rounding must not look like growth
+            ends = np.where(np.abs(ends) < WRONG_SIDE * doubt, 0.0, ends)
         spectrum = _interval(request, ends, change)
         # Ritz values lie within the spectrum's hull, so where f is undefined they are proof.
         refusals, undefined = [], np.zeros(2, bool)
-        doubt = request.op.roundoff * np.abs(ends).max()
         for time in request.times if f.known else ():
             theta = f.snap(
                 time, ends, spectrum.zero, doubt, f.forgiven(request.rtol, spectrum.scale)

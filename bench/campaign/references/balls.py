@@ -104,18 +104,20 @@ def _decompose(B: acb_mat, allowed: float, *, split: bool) -> Decomposition:
 
 
 def decomposed(
-    A: Array, M: Array | None, t: complex, use: Callable[[Decomposition], Array]
+    A: Array, M: Array | None, t: complex, use: Callable[[Decomposition], Array], power: int = 1
 ) -> Array:
     """What `use` makes of the decomposition of t M^-1 A, in as many bits as that takes."""
     sizes = np.abs(t * A) if M is None else np.abs(t * A) / np.abs(M.diagonal())[:, None]
     least = float(sizes[sizes > 0].min(initial=1))
     spread = math.log2(float(sizes.max(initial=1)) / least)
-    bits, split = 64 * math.ceil((spread + BACKWARD_BITS + 40) / 64), False
+    # A power p multiplies the error along the largest eigenvalue by p - 1 more such factors.
+    backward = BACKWARD_BITS + (power - 1) * spread
+    bits, split = 64 * math.ceil((spread + backward + 40) / 64), False
     while bits < MAX_BITS:
         with ctx.workprec(bits):
             B = (matrix(A) if M is None else matrix(M).solve(matrix(A))) * acb(complex(t))
             try:
-                return use(_decompose(B, least * 2.0**-BACKWARD_BITS, split=split))
+                return use(_decompose(B, least * 2.0**-backward, split=split))
             except TooFewBitsError:
                 bits, split = 2 * bits, True
     raise TooFewBitsError(f"{MAX_BITS} bits do not suffice.")

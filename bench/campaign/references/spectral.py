@@ -81,7 +81,9 @@ class Spectral(Reference):
         return RESIDUE * (self.gain if self.model.f == "exp" else min(self.gain, 1.0))
 
     def _decomposed(self, A: Sparse, M: Sparse | None, use: Callable) -> Array:
-        return balls.decomposed(A.toarray(), None if M is None else M.toarray(), self.model.t, use)
+        f, mass = self.model.f, None if M is None else M.toarray()
+        power = max(1, int(f[5:])) if f.startswith("power") else 1
+        return balls.decomposed(A.toarray(), mass, self.model.t, use, power)
 
     def _apply(self, parts: balls.Decomposition, b: Array, *, clip: bool) -> Array:
         axes, rows = len(self.weights), np.atleast_2d(b)
