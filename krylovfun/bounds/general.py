@@ -26,8 +26,8 @@ from krylovfun.operators.spectrum import Spectrum
 LAG = 0.1
 # Differences that shrink more slowly than this ratio say nothing about the limit.
 SLOWEST_RATIO = 0.9
-# Two random perturbations are both this far under the true effect about once in a thousand times.
-SURE = 10.0
+# A bound takes the effect of two random perturbations with this further margin.
+SURE = 4.0
 
 
 class GeneralProjection:
