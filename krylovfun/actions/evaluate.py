@@ -49,11 +49,11 @@ def evaluate(
     t : number or sequence of numbers
         Real or complex, in any order. A sequence adds a leading axis to x.
     rtol, atol : float
-        The tolerance for each vector of x. By default `atol` is 100 eps norm(b) for exp and the
-        phi-functions, since a solution that has decayed to rounding level is right, and else 0.
+        The tolerance for each vector of x. By default `atol` is 0, but exp and the phi-functions
+        stop at 100 eps norm(f(tA)) norm(b), and never warn of an error under 100 eps norm(b).
     method : str
         "auto", "chebyshev", "lanczos", "arnoldi", "shift-invert", "extended", "rational",
-        "dense", or for exp and the phi-functions "contour".
+        "dense"; "contour" for exp and the phi-functions; or "products" for a whole power.
     poles : str, sequence of numbers or callable
         "auto", "adaptive", "zolotarev", "aaa"; numbers in the plane of A, used cyclically; or a
         function ``rule(ritz, used)`` that returns the next pole. It is given the sorted Ritz
