@@ -51,7 +51,7 @@ class GeneralProjection:
         """A Ritz value at which f is not finite, if there is one."""
         f, theta, zero = self.f, self.pairs.values, self.spectrum.zero
         bad = f.on_singularity(time, theta, zero)
-        if not bad.any():
+        if presumed := not bad.any():
             if self._approximant(time) is not None:
                 return None
             bad[f.likeliest_failure(time * theta)] = True
@@ -61,7 +61,8 @@ class GeneralProjection:
         converged = d.invariant or (d.orthonormal and radii[best] <= tolerance)
         sharp = self.pairs.uncertainty[best] <= max(tolerance, GRAZING * abs(theta[best]))
         value = 0.0 if abs(theta[best]) <= zero else theta[best]
-        return Singularity(value, bool(converged), bool(sharp))
+        # The dense form of a callable can fail where the callable is finite.
+        return Singularity(value, bool(converged), bool(sharp and (f.known or not presumed)))
 
     def _approximant(self, time: complex) -> Array | None:
         if time not in self._approximants:

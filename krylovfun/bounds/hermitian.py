@@ -101,6 +101,7 @@ class HermitianProjection:
             share = d.largest_component(x, pairs.values, pairs.log_det_K)
             unseen = np.fmin(g, share * (at_x + peak))[~near & (share > EPS) & ~np.isnan(at_x)]
             rounded, residual = rounding.hermitian_projection(pairs, terms[:, near], x[near])
-        truncation = g[near].max(initial=0.0)
+        # No point is near if f vanishes at all the Ritz values.
+        truncation, rounded = g[near].max(initial=0.0), max(rounded, stored)
         rest = truncation + snapped + nonlinear + stored + residual
         return ErrorTerms(truncation, rounded + floor, unseen.max(initial=0.0), bound, rest)

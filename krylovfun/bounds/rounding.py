@@ -6,10 +6,12 @@ f, and otherwise from random perturbations.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.random import Generator
 
 from krylovfun._typing import EPS, Array
 from krylovfun.bounds.sampling import CROUZEIX
@@ -151,7 +153,7 @@ def general_projection(
     Also whether it moves in proportion to them.
     """
     d, m = pairs.decomposition, pairs.decomposition.order
-    generator, sizes = np.random.default_rng(m), d.perturbation + EPS * np.linalg.norm(d.H, axis=0)
+    generator = np.random.default_rng(m)
     z, largest, linear = time * pairs.values, 0.0, True
     rate = np.abs(f.exponents(np.array([time]))).max(initial=0.0)
     grazing = (f.distance(z) < GRAZING * np.abs(z)).any()
@@ -159,11 +161,7 @@ def general_projection(
         close = grazing or largest > SIGNIFICANT * target
         if sample >= 2 and (largest > target or not close):
             break
-        E = generator.choice([-1.0, 1.0], (m, m)) * sizes
-        if d.K is not None:
-            # The coordinates of each solution are rounded too.
-            E = E + pairs.H @ (generator.choice([-EPS, EPS], (m, m)) * np.linalg.norm(d.K, axis=0))
-            E = E @ pairs.K_inverse + EPS * np.abs(pairs.H) * generator.choice([-2.0, 2.0], (m, m))
+        E = _change(pairs, d.perturbation, generator)
         linear = linear and OUTWEIGHING * rate * np.abs(E).max() < 1
         for change in (E,) if linear else (OUTWEIGHING * E, -OUTWEIGHING * E):
             moved = f.first_column(time * (pairs.H + change))
@@ -171,11 +169,32 @@ def general_projection(
     return PERTURBATION_MARGIN / 2 * largest, bool(linear)
 
 
+def _signs(generator: Generator, m: int) -> Array:
+    """Random signs, of sizes near 1: equal ones can cancel exactly."""
+    uniform = generator.uniform(-1, 1, (m, m))
+    return uniform + np.copysign(0.5, uniform)
+
+
+def _change(pairs: GeneralRitzPairs, perturbation: Array | float, generator: Generator) -> Array:
+    """A random change of H K^-1, from columns of D with these norms and from rounding H and K."""
+    d = pairs.decomposition
+    signs = partial(_signs, generator, len(pairs.H))
+    E = signs() * (perturbation + EPS * np.linalg.norm(d.H, axis=0))
+    if d.K is None:
+        return E
+    E = E + pairs.H @ (signs() * EPS * np.linalg.norm(d.K, axis=0))
+    return E @ pairs.K_inverse + 2 * EPS * np.abs(pairs.H) * signs()
+
+
 def stored_projection(pairs: GeneralRitzPairs, f: Function, time: complex, y: Array) -> float:
-    """How far y moves with the last digits of H, which a run on perturbed data may repeat."""
-    changes = np.random.default_rng(0).choice([-2 * EPS, 2 * EPS], pairs.H.shape)
-    moved = f.first_column(time * pairs.H * (1 + changes))
-    return np.inf if moved is None else float(scipy.linalg.norm(moved - y))
+    """How far y moves with the last digits of H and K, which a perturbed run may repeat."""
+    d, generator, largest = pairs.decomposition, np.random.default_rng(0), 0.0
+    for _ in range(2):
+        entrywise = 2 * EPS * pairs.H * _signs(generator, d.order)
+        E = entrywise if d.K is None else _change(pairs, d.stored, generator)
+        moved = f.first_column(time * (pairs.H + E))
+        largest = max(largest, np.inf if moved is None else float(scipy.linalg.norm(moved - y)))
+    return largest
 
 
 def general_bound(pairs: GeneralRitzPairs, G: Array) -> float:

@@ -225,6 +225,7 @@ class RationalArnoldi:
             definite_shifts=tuple(item for item in definite if item[1] or rational),
             invariant=self.invariant,
             orthonormal=self.window is None,
+            stored=stored,
         )
 
     def ritz_values(self) -> tuple[Array, Array]:

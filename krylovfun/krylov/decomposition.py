@@ -32,6 +32,8 @@ class Decomposition:
         Whether V spans an invariant subspace: a lucky breakdown.
     orthonormal
         Whether V would be so in exact arithmetic, which a truncated basis is not.
+    stored
+        The part of `perturbation` that comes from rounding the coordinates of the solutions.
     """
 
     H: Array
@@ -45,6 +47,7 @@ class Decomposition:
     tridiagonal: bool = False
     invariant: bool = False
     orthonormal: bool = True
+    stored: Array | float = 0.0
 
     @property
     def order(self) -> int:

@@ -28,7 +28,8 @@ class Operator:
     mass : same kinds as A, optional
         A nonsingular M. If M is Hermitian positive definite, errors are in the M-norm.
     hermitian : bool, optional
-        None detects it, to rounding level. A false claim is an `InputError`.
+        None detects it, to rounding level. True accepts an asymmetry of up to 1e-8, and counts it
+        in the error. A false claim is an `InputError`.
     spectrum : (float, float), optional
         Known bounds on the eigenvalues of a Hermitian A.
     solver : str or callable

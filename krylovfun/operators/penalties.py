@@ -18,8 +18,8 @@ from krylovfun._typing import EPS, Array, Map, Sparse
 from krylovfun.errors import InputError
 from krylovfun.operators.adapter import Adapter, Resources
 from krylovfun.operators.base import BaseOperator
-from krylovfun.operators.plain import GRADED
 from krylovfun.operators.products import offdiagonal_sums
+from krylovfun.operators.structure import GRADED
 from krylovfun.solvers.mass import MassSolver
 
 # That of diag(M)^-1 M is 4 for linear triangles and 27 for trilinear bricks (Wathen 1987).

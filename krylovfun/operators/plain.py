@@ -24,13 +24,10 @@ from krylovfun.operators.products import (
     StoredProduct,
     offdiagonal_sums,
 )
-from krylovfun.operators.structure import Structure
+from krylovfun.operators.structure import GRADED, Structure
 from krylovfun.solvers import Factor, FactorCache, Pencil
 from krylovfun.solvers.base import sparse_floor
 from krylovfun.solvers.user import scaled_solver
-
-# A matrix is graded if an entry of its diagonal is under this share of its norm.
-GRADED = 1e-7
 
 
 class MatrixOperator(BaseOperator):

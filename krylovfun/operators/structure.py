@@ -12,6 +12,9 @@ from krylovfun.operators.products import Product, StoredProduct, stored_product
 # Outside this range of norms, squares of entries and of their inverses leave double precision.
 SAFE_NORMS = (1e-60, 1e60)
 
+# A matrix is graded if an entry of its diagonal is under this share of its norm.
+GRADED = 1e-7
+
 # A sampled asymmetry of at most this many times the error of a product is put down to rounding.
 SAMPLING_SLACK = 100.0
 
@@ -74,16 +77,35 @@ def _sample(product: Product, normalise: bool) -> Structure:
     images = product.matvec(np.array([x, y, x + y]))
     ranks.check()
     roundoff, peak = sampled_roundoff(images, ranks), _peak(images[:2], ranks)
-    if peak == 0 and not ranks.distributed:  # only the zero matrix takes random vectors to zero
-        zero = stored_product(sp.csr_array((ranks.size, ranks.size)), ranks, 1)
-        return replace(examine(zero, normalise=True), real=real, products=3)
-    Ax, Ay = images = images[:2] / (peak or 1.0)
+    # Only zero and the identity do this to random vectors. Their f(A) b may have to be exactly 0.
+    for c in () if ranks.distributed else (0.0, 1.0):
+        if (images[:2] == c * np.array([x, y])).all():
+            exact = stored_product(c * sp.eye_array(ranks.size, format="csr"), ranks, 1)
+            return replace(examine(exact, normalise=True), real=real, products=3)
+    images, products = images[:2] / (peak or 1.0), 3
+    hermitian, skew = _symmetry(x, y, images, roundoff, ranks)
+    sizes = None if ranks.distributed else np.abs(images).max(axis=0)
+    if (hermitian or skew) and sizes is not None and (sizes[sizes > 0] < GRADED).any():
+        # Large rows hide the asymmetry of small ones, until all are scaled alike.
+        s = np.where(sizes > 0, sizes, sizes[sizes > 0].min()) ** -0.5
+        scaled, products = s * product.matvec(s * np.array([x, y])) / peak, 5
+        hermitian, skew = np.logical_and(
+            (hermitian, skew), _symmetry(x, y, scaled, roundoff, ranks)
+        )
+    skew = bool(normalise and skew and not hermitian)
+    unit = _unit(peak, skew=skew) if normalise else 1.0
+    sizes = None if sizes is None else sizes * (peak / abs(unit))
+    symmetric = bool(hermitian or skew)
+    return Structure(product.times(1 / unit), symmetric, real, unit, roundoff, products, sizes)
+
+
+def _symmetry(
+    x: Array, y: Array, images: Array, roundoff: float, ranks: Processes
+) -> tuple[bool, bool]:
+    """Whether the images of x and y are those of a Hermitian, and of a skew-Hermitian matrix."""
     # Real vectors suffice: x^T A y gives the whole of A, and x^T A x the diagonal when n = 1.
-    xAy, yAx, xAx = ranks.total([x @ Ay, y @ Ax, x @ Ax])
+    xAy, yAx, xAx = ranks.total([x @ images[1], y @ images[0], x @ images[0]])
     forward, backward = np.array([xAy, xAx]), np.conj([yAx, xAx])
     slack = SAMPLING_SLACK * roundoff * ranks.norm(images) * np.array([1, np.sqrt(ranks.size)])
-    hermitian = bool((np.abs(forward - backward) <= slack).all())
-    skew = normalise and not hermitian and bool((np.abs(forward + backward) <= slack).all())
-    unit = _unit(peak, skew=skew) if normalise else 1.0
-    sizes = None if ranks.distributed else np.abs(images).max(axis=0)
-    return Structure(product.times(1 / unit), hermitian or skew, real, unit, roundoff, 3, sizes)
+    hermitian, skew = ((np.abs(forward - sign * backward) <= slack).all() for sign in (1, -1))
+    return bool(hermitian), bool(skew)

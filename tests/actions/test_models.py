@@ -38,6 +38,11 @@ class TestSilentlyWrong:
             result = kf.evaluate("exp", A, np.eye(5)[0], t=t, method=method, check=False)
             assert not result.converged or la.norm(result.x - exact_exp(A, t)[:, 0]) <= 1e-8
 
+    def test_a_measurement_does_not_hide_what_a_far_pole_rounds_away(self):
+        A = chain([3e16, 4e-3, 260.0])
+        result = kf.evaluate("exp", A, [0, 1, 0], poles=[1e9], check=False)
+        assert la.norm(result.x - exact_exp(A)[:, 1]) <= result.error
+
     def test_slow_rates_beside_a_fast_one_in_the_drop_in(self):
         A = np.array([[-1, 0, 0.01], [1, -1e17, 0], [0, 1e17, -0.01]])
         close(kf.compat.expm_multiply(A, [1.0, 0, 0]), exact_exp(A)[:, 0])
@@ -143,6 +148,16 @@ class TestFalseAlarms:
 
     def test_logarithm_of_the_identity(self):
         assert kf.logmv([[1.0]], [3.0]) == 0
+        assert not kf.logmv(aslinearoperator(sp.eye_array(2000)), random(2000)).any()
+
+    def test_a_decay_chain_behind_a_matvec_is_not_taken_for_symmetric(self):
+        A, b = chain([8e3, 7.0, 0.1, 1e16]), np.ones(4)
+        close(kf.expmv(aslinearoperator(A), b), exact_exp(A) @ b)
+
+    def test_an_entire_callable_is_never_undefined(self):
+        A = chain([1.0, 1e17, 1e16, 0.3]) + 0.3 * np.eye(4, k=3)
+        result = kf.evaluate(lambda z: np.exp(z), A, np.eye(4)[0], check=False)
+        assert la.norm(result.x - exact_exp(A)[:, 0]) <= result.error
 
     @pytest.mark.parametrize("n", [50, 3000])
     @pytest.mark.parametrize(("shift", "advised"), [(2, False), (4, True)])
