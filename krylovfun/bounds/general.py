@@ -61,8 +61,9 @@ class GeneralProjection:
         converged = d.invariant or (d.orthonormal and radii[best] <= tolerance)
         sharp = self.pairs.uncertainty[best] <= max(tolerance, GRAZING * abs(theta[best]))
         value = 0.0 if abs(theta[best]) <= zero else theta[best]
-        # The dense form of a callable can fail where the callable is finite.
-        return Singularity(value, bool(converged), bool(sharp and (f.known or not presumed)))
+        # That the dense form failed points to an eigenvalue only if f has a singularity to blame.
+        sharp = sharp and not (presumed and np.isinf(f.distance(time * theta[best])))
+        return Singularity(value, bool(converged), bool(sharp))
 
     def _approximant(self, time: complex) -> Array | None:
         if time not in self._approximants:
