@@ -7,6 +7,7 @@ from functools import partial
 
 from bench.campaign.case import Case, Generator, Model
 from bench.campaign.families import (
+    beams,
     circuits,
     collocation,
     designed,
@@ -14,6 +15,7 @@ from bench.campaign.families import (
     kernels,
     quantum,
     rates,
+    reactors,
     waves,
 )
 
@@ -38,6 +40,8 @@ FAMILIES: dict[str, tuple[float, Callable[[Generator], Model | Case]]] = {
     "elasticity": (6, elements.elasticity),
     "collocation": (4, collocation.collocation),
     "kernel-matrix": (6, kernels.kernel_matrix),
+    "reactor-kinetics": (5, reactors.reactor_kinetics),
+    "beam": (5, beams.beam),
 }
 
 
