@@ -17,7 +17,7 @@ from krylovfun._typing import EPS, Array
 from krylovfun.bounds import rounding
 from krylovfun.bounds.error import STAGNANT, ErrorTerms, Singularity
 from krylovfun.bounds.sampling import CROUZEIX, SAMPLING_MARGIN
-from krylovfun.functions.base import GRAZING, Function
+from krylovfun.functions.base import GRAZING, WRONG_SIDE, Function
 from krylovfun.krylov.decomposition import Decomposition
 from krylovfun.krylov.ritz import GeneralRitzPairs
 from krylovfun.operators.spectrum import Spectrum
@@ -60,6 +60,10 @@ class GeneralProjection:
         tolerance = f.eigenvalue_tolerance(theta[best], self.spectrum.scale)
         converged = d.invariant or (d.orthonormal and radii[best] <= tolerance)
         sharp = self.pairs.uncertainty[best] <= max(tolerance, GRAZING * abs(theta[best]))
+        if len(f.exponents(np.array([time]))):  # a fast oscillation is a rounding away from growth
+            doubt = radii[best] + WRONG_SIDE * self.pairs.uncertainty[best]
+            around = theta[best] + doubt * np.array([1, 1j, -1, -1j])
+            sharp = sharp and not np.isfinite(f(time * around)).any()
         value = 0.0 if abs(theta[best]) <= zero else theta[best]
         # That the dense form failed points to an eigenvalue only if f has a singularity to blame.
         sharp = sharp and not (presumed and np.isinf(f.distance(time * theta[best])))

@@ -135,7 +135,9 @@ class Function:
         outer = np.maximum(WRONG_SIDE * (zero + np.asarray(uncertainty)), forgiven)
         if not (radius <= outer).any():
             return theta
-        return np.where(radius <= np.where(np.isnan(self(time * theta)), outer, zero), 0.0, theta)
+        # `zero` rests on the norm, and a value may be known far better than that.
+        inner = np.where(uncertainty, np.minimum(zero, WRONG_SIDE * np.asarray(uncertainty)), zero)
+        return np.where(radius <= np.where(np.isnan(self(time * theta)), outer, inner), 0.0, theta)
 
     def on_singularity(self, time: complex, theta: Array, zero: float) -> Array:
         """Which complex eigenvalues lie, to rounding, where F is not finite."""

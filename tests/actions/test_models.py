@@ -116,6 +116,11 @@ class TestFalseAlarms:
         velocity = by_eigenvectors(lambda z: -(z**0.5) * np.sin(2e-4 * z**0.5), K, u)
         close(kf.expmv(A, np.append(u, 0 * u), 2e-4), np.append(position, velocity))
 
+    def test_an_oscillation_too_fast_to_resolve_is_no_overflow(self):
+        K = line(20) + sp.diags_array(np.r_[1e50, np.zeros(19)])
+        A = sp.block_array([[None, sp.eye_array(20)], [-K, None]])
+        assert not kf.evaluate("exp", A, np.ones(40), method="arnoldi", check=False).converged
+
     def test_resonator_in_si_units(self):
         A = np.array([[0, 1], [-1e14, -1e6]])
         close(kf.expmv(A, [1, 0], t=3e-7), exact_exp(A, 3e-7)[:, 0])
