@@ -180,7 +180,7 @@ def _change(pairs: GeneralRitzPairs, perturbation: Array | float, generator: Gen
     d = pairs.decomposition
     signs = partial(_signs, generator, len(pairs.H))
     E = signs() * (perturbation + EPS * np.linalg.norm(d.H, axis=0))
-    if d.K is None:
+    if d.K is None or pairs.K_inverse is None:
         return E
     E = E + pairs.H @ (signs() * EPS * np.linalg.norm(d.K, axis=0))
     return E @ pairs.K_inverse + 2 * EPS * np.abs(pairs.H) * signs()
