@@ -81,11 +81,16 @@ class Request:
             times, order[moving] = distinct[outwards], np.argsort(outwards)[places]
         return cls(function, op, t, times, order, **keywords)
 
+    def floors(self, norms: Any) -> tuple[Any, Any]:
+        """`atol` and `negligible` for vectors of these norms, with what None stands for."""
+        if self.atol is None:
+            return 0.0, DECAYED * self.function.decays * norms
+        return self.atol, self.negligible
+
     def with_floors(self, norms: Any) -> Self:
-        """The request with what `atol=None` stands for, for vectors of these norms."""
-        if self.atol is not None:
-            return self
-        return replace(self, atol=0.0, negligible=DECAYED * self.function.decays * norms)
+        """The request with those."""
+        atol, negligible = self.floors(norms)
+        return replace(self, atol=atol, negligible=negligible)
 
     def target(self, sizes: Array, columns: slice = slice(None), gain: Any = 0.0) -> Array:
         """The error allowed in results of these norms, if the norm of f(tA) is at least `gain`."""

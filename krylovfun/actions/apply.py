@@ -45,12 +45,12 @@ def _planned(request: Request, rows: Array, name: str, plans: Plans) -> Approxim
     if not (len(request.times) and len(B)):
         nothing = Approximation.zero(len(request.times), B)
         return call.restored(replace(nothing, certain=True, limit=None), None)
-    request = request.with_floors(call.norms * call.scales)
+    atol, negligible = request.floors(call.norms * call.scales)
     is_complex = np.iscomplexobj(B)
     scaled = replace(
         request,
-        atol=(request.atol / call.scales)[call.active],
-        negligible=(request.negligible / call.scales)[call.active],
+        atol=(atol / call.scales)[call.active],
+        negligible=(negligible / call.scales)[call.active],
         columns=len(B),
         complex_vectors=is_complex,
     )

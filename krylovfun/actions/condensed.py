@@ -41,10 +41,10 @@ def with_penalties(request: Request, rows: Array, solve: Solve) -> Approximation
 
 def _plain(request: Request) -> bool:
     """Whether products serve f well, so that the search for penalties is not worth its pass."""
-    enclosure, rates = request.op.enclosure, np.abs(request.exponents)
-    if request.function.whole_power is not None or not len(request.times):
+    f, enclosure, times = request.function, request.op.enclosure, request.times
+    if f.whole_power is not None or not len(times):
         return True
-    return bool(enclosure and len(rates) and rates.max() * enclosure.radius < EPS**-0.5)
+    return bool(f.decays and enclosure and abs(times[-1]) * enclosure.radius < EPS**-0.5)
 
 
 class _Parts:

@@ -233,7 +233,7 @@ class BaseOperator(ABC):
     @cached_property
     def penalties(self) -> Any:
         """The `Penalties` of the user's matrices, or None."""
-        return self.find_penalties() if self.find_penalties else None
+        return self.find_penalties() if self.find_penalties and self.graded else None
 
     @cached_property
     def memory(self) -> int:

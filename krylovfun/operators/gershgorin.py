@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from krylovfun._enclosure import Enclosure
+from krylovfun._enclosure import ZERO, Enclosure
 from krylovfun._mpi import Processes
 from krylovfun._typing import Array, Sparse
 from krylovfun.operators.products import StoredProduct, offdiagonal_sums
@@ -25,7 +25,9 @@ def entry_sizes(weights: Array, ranks: Processes) -> Array | None:
 def self_adjoint_discs(product: StoredProduct, weights: Array) -> Enclosure:
     """An interval around the spectrum of a matrix that is self-adjoint under the weights."""
     low, high = product.properties.row_range
-    if (sizes := entry_sizes(weights, product.ranks)) is not None:
+    # The discs of a diagonally dominant matrix are within a factor of two of any others.
+    dominant = min(-low, high) <= ZERO * (high - low)
+    if not dominant and (sizes := entry_sizes(weights, product.ranks)) is not None:
         H = product.properties.matrix
         centres, radii = H.diagonal().real, offdiagonal_sums(H, sizes)
         low, high = max(low, (centres - radii).min()), min(high, (centres + radii).max())

@@ -104,7 +104,9 @@ class MatrixOperator(BaseOperator):
         """`graded`, for the rows of `structure.product` over this diagonal."""
         sizes = sums = self.structure.row_sizes
         if self.whole is not None:
-            sizes, sums = np.abs(self.whole.matrix.diagonal()), self._row_sums
+            even = np.isscalar(mass) and self._entry_sizes is None
+            sizes = np.abs(self.whole.matrix.diagonal())
+            sums = np.array(self.whole.norm) if even else self._row_sums
         if sizes is None or sums is None:
             return False
         return bool(
