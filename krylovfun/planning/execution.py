@@ -20,6 +20,9 @@ from krylovfun.solvers import serial_blas
 # much, or under these seconds for each product.
 RETRY_FACTOR, RETRY_SECONDS = 8.0, 1.0
 
+# A run that is only to add digits to a negligible result stops at this multiple of its forecast.
+PATIENCE = 3.0
+
 # No method reaches a relative error under this, which `bounds.rounding` charges for the sum alone.
 UNREACHABLE = 8 * EPS
 
@@ -56,6 +59,9 @@ def execute(
     for plan in Planner(request, A).plans():
         if (failures or obstacle) and not _worth_trying(request, plan, failures):
             continue
+        if any(_excused(request, result) for _, result in failures):
+            steps = min(plan.max_steps, int(PATIENCE * plan.steps))
+            plan = replace(plan, max_steps=steps, use_remedy=False)
         try:
             attempt = _with_remedies(request, plan, A, B, watch)
         except (ConvergenceError, MemoryError) as error:  # a factorization that cannot be made

@@ -105,6 +105,10 @@ class Planner:
         for plan in self._by_cost():
             if excess > POSSIBLE_LOSS:
                 yield from (other for other in self._entrywise() if other.seconds < plan.seconds)
+            elif known and not plan.method.projects and plan.seconds > FAR_BEHIND * self._floor:
+                # The field of values of a generator can make every projection look hopeless.
+                cheap = plan.seconds / FAR_BEHIND**0.5
+                yield from (other for other in self._entrywise() if other.seconds < cheap)
             yield plan
             # A polynomial method may only have been too slow.
             rounded = not plan.method.polynomial and op.diagonal is None

@@ -210,3 +210,11 @@ class TestWaste:
     def test_only_a_whole_power_is_products(self):
         with pytest.raises(kf.InputError, match="whole power"):
             kf.sqrtmv(line(5), np.ones(5), method="products")
+
+    def test_a_thousand_nuclides_do_not_take_the_dense_method(self):
+        C = chain([2e-3, 4e3, 0.3, 0.0])
+        speeds = np.linspace(0.5, 1, 250)
+        A = sp.kron(sp.diags_array(speeds), sp.csr_array(C), format="csr")
+        result = kf.evaluate("exp", A, np.tile([1.0, 0, 0, 0], 250), t=1e3, rtol=1e-4)
+        assert result.method != "dense"
+        close(result.x[-4:], exact_exp(C, 1e3)[:, 0], 1e-3)
