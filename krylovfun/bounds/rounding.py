@@ -24,9 +24,9 @@ from krylovfun.operators.spectrum import Spectrum
 # Rounding in the values of f and in the sum V y, relative to |f| |b|.
 SUMMATION = 8 * EPS
 
-# The eigenvalues of a smooth kernel fall by less than this factor at a time, down to zero. The
-# second of a Laplacian is this far above zero up to 300,000 points in one direction.
-NULL_GAP = 1e4
+# The eigenvalues of a smooth kernel fall to zero in steps. A null space is this share of the norm
+# from the next eigenvalue, or 1 / n^2 of it, as for the Laplacian of a long path.
+NULL_GAP = EPS**0.5
 
 # A random perturbation can miss the sensitive direction; this covers the usual shortfall.
 PERTURBATION_MARGIN = 4.0
@@ -78,7 +78,8 @@ def snapping(
     if not (snapped := f.taylor_radius(theta) == 0).any():
         return 0.0
     level, reach = spectrum.zero + uncertainty + 0 * theta, np.abs(computed)
-    apart = np.abs(theta[~snapped]).min(initial=np.inf) > NULL_GAP * spectrum.zero
+    gap = spectrum.scale * min(NULL_GAP, spectrum.op.size**-2.0)
+    apart = np.abs(theta[~snapped]).min(initial=np.inf) > gap
     free = apart and not spectrum.op.graded
     undefined = np.isnan(f(time * (computed + 0 * theta)))
     rounded = np.where(undefined, WRONG_SIDE * level, uncertainty + spectrum.zero / 8)

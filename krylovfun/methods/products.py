@@ -64,7 +64,9 @@ class ProductsPlan(Plan):
             error = np.abs(powers) * (error + rounding.SUMMATION * A.norms(x))
         done = Approximation.final(request, powers[..., None] * x, error, certain=False)
         yield Progress(0, error, done.copy)
-        rest = 0 * done.size if done.limit is Limit.ROUNDING else None
+        # A solve with the mass may drop tiny entries in every run, and large rows magnify them.
+        measurable = done.limit is Limit.ROUNDING and (op.explicit or not op.graded)
+        rest = 0 * done.size if measurable else None
         return replace(done, iterations=p, unmeasurable=rest)
 
 

@@ -172,9 +172,8 @@ def penalties_of(K: Any, M: Any, resources: Resources, build: Builder) -> Penalt
     sparse = sp.csr_array(K)
     if not (len(gaps) and _couples(sparse)):
         return None
-    free, entries = sizes <= ordered[gaps[-1]], abs(sparse)
-    sums = np.where(free, entries @ np.ones(len(free)), entries @ free) / np.abs(mass)
-    if not 0 < (norm := float(sums.max())) < GRADED * ordered[gaps[-1] + 1]:
+    free = sizes <= ordered[gaps[-1]]
+    if not 0 < (norm := _norm_of_the_rest(sparse, mass, free)) < GRADED * ordered[gaps[-1] + 1]:
         return None
     block, spread = _block(sparse, ~free), 1.0
     if (offdiagonal_sums(block) > EPS * np.abs(block.diagonal())).any():
@@ -183,6 +182,17 @@ def penalties_of(K: Any, M: Any, resources: Resources, build: Builder) -> Penalt
         spread *= MASS_CONDITION
     found = Penalties(K, M, resources, build, Padding(free), rates[~free], spread, norm)
     return found if found.ratio < np.sqrt(GRADED) else None
+
+
+def _norm_of_the_rest(K: Sparse, mass: Array, free: Array) -> float:
+    """About the norm of M^-1 K without its penalised block, in any units of the free unknowns."""
+    scaling = sp.diags_array(np.abs(mass) ** -0.5)
+    entries = sp.csr_array(scaling @ abs(K) @ scaling)
+    inner = _block(entries, free)
+    unpaired = inner - inner.multiply(inner.T != 0)
+    sums = np.where(free, entries @ ~free, entries @ free)
+    sums[free] += (inner.sqrt().multiply(inner.T.sqrt()) + unpaired) @ np.ones(inner.shape[0])
+    return float(sums.max())
 
 
 def _condition(block: Sparse) -> float:

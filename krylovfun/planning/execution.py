@@ -128,14 +128,18 @@ def _worth_trying(request: Request, plan: Plan, failures: list[Attempt]) -> bool
     return plan.seconds <= max(RETRY_FACTOR * max(rounded), RETRY_SECONDS * request.repeats)
 
 
-def _shortfall(request: Request, attempt: Attempt) -> tuple[bool, bool, float]:
-    """A run that went on to rounding level outranks one that was cut short."""
+def _shortfall(request: Request, attempt: Attempt) -> tuple[bool, bool, float, float]:
+    """A run that went on to rounding level outranks one that was cut short.
+
+    Among results with no digits the absolute error decides, as their sizes mean nothing.
+    """
     _, result = attempt
     with np.errstate(all="ignore"):
         sizes = np.maximum(result.size, request.atol + request.negligible)
         relative = float(np.nan_to_num(result.error / sizes, nan=np.inf).max())
     finished = result.limit is Limit.ROUNDING and relative < 1
-    return not _excused(request, result), not finished, relative
+    absolute = float(np.nan_to_num(result.error, nan=np.inf).max())
+    return not _excused(request, result), not finished, min(relative, 1.0), absolute
 
 
 def _chosen(A: CountingOperator, best: Attempt, failures: list[Attempt]) -> Attempt:

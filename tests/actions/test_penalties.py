@@ -10,7 +10,7 @@ from skfem.models.poisson import mass
 
 import krylovfun as kf
 from tests.actions import models
-from tests.actions.reference import assert_close, assert_promise, random
+from tests.actions.reference import assert_close, assert_honest, assert_promise, random
 
 FUNCTIONS = {
     "exp": (np.exp, -0.05),
@@ -106,3 +106,23 @@ def test_a_penalty_of_the_wrong_sign_is_named(f, refusal):
     A = -sign * models.line(8) + sp.diags_array(np.r_[sign * 1e30, np.zeros(7)])
     with pytest.raises(refusal, match=r"1e\+30"):
         kf.funmv(f, A, np.ones(8))
+
+
+@pytest.mark.parametrize("with_mass", [False, True])
+def test_a_group_in_other_units_does_not_hide_a_penalty(with_mass):
+    K = models.line(8) + sp.diags_array(np.r_[1e20, np.zeros(7)])
+    d, b = np.repeat([1.0, 3e11], 4), random(8) * (np.arange(8) > 0)
+    left, M = (
+        (sp.diags_array(1 / d), sp.diags_array(d**-2)) if with_mass else (sp.diags_array(d), None)
+    )
+    op = kf.Operator(left @ K @ sp.diags_array(1 / d), mass=M)
+    result = kf.evaluate("sqrt", op, d * b, rtol=1e-6, method="rational")
+    assert "1 penalised" in result.reason
+    assert_promise(result, d * models.exact_function(mp.sqrt, K, b), 1e-6, M=M)
+
+
+def test_a_power_does_not_trust_the_tiny_entries_of_a_solve_with_the_mass():
+    K = models.line(44) + sp.diags_array(np.r_[1e16, np.zeros(43)])
+    M, b = sp.csr_array(sp.eye_array(44) - models.line(44) / 6), np.eye(44)[35]
+    result = kf.evaluate(kf.functions.power(2), kf.Operator(K, mass=M), b, check=False)
+    assert_honest(result, models.exact_function(lambda z: z * z, K, b, M), M=M)
