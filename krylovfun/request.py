@@ -94,8 +94,8 @@ class Request:
 
     def target(self, sizes: Array, columns: slice = slice(None), gain: Any = 0.0) -> Array:
         """The error allowed in results of these norms, if the norm of f(tA) is at least `gain`."""
-        negligible = self.negligible[columns] if np.ndim(self.negligible) else self.negligible
-        floor = np.maximum(self.atol[columns], np.fmin(gain, 1.0) * negligible)
+        atol, negligible = (x[columns] if np.ndim(x) else x for x in (self.atol, self.negligible))
+        floor = np.maximum(atol, np.fmin(gain, 1.0) * negligible)
         return np.maximum(self.rtol * sizes, floor)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from krylovfun._enclosure import ZERO
 from krylovfun._floating import errstate
 from krylovfun._typing import EPS, Array
-from krylovfun.methods.base import Approximation, Limit, work_of
+from krylovfun.methods.base import Approximation, Limit, best_of, work_of
 from krylovfun.operators.base import BaseOperator
 from krylovfun.operators.penalties import Penalties
 from krylovfun.request import Request
@@ -34,9 +34,7 @@ def with_penalties(request: Request, rows: Array, solve: Solve) -> Approximation
         attempts.append(parts.apart(solve))
         if attempts[0].limit is None or penalties.ratio <= EPS:
             return attempts[0]
-    attempts.append(parts.together(solve))
-    best = min(attempts, key=lambda found: (found.limit is not None, found.error.max()))
-    return replace(best, **work_of(attempts))
+    return best_of([*attempts, parts.together(solve)])
 
 
 def _plain(request: Request) -> bool:
@@ -77,7 +75,8 @@ class _Parts:
         x, spent = penalties.padding.padded(found.x), [found]
         with np.errstate(all="ignore"):
             error = np.where(self.held > 0, self.largest * self.held, 0.0)
-            share = np.where(error != 0, SHARE * self._allowed(found.size) / error, 1.0).min()
+            allowed = request.target(found.size, gain=1.0)
+            share = np.where(error != 0, SHARE * allowed / error, 1.0).min()
         if not share >= 1:
             rtol = np.fmin(SHARE, np.fmax(share, SHARE * request.rtol))
             keywords = {"rtol": rtol, "atol": 0.0, "maxiter": MAX_STEPS, "repeats": request.repeats}
@@ -116,14 +115,10 @@ class _Parts:
         f, z, step = self.request.function, np.outer(self.request.t, z), 16 * EPS
         return np.abs(f(z * (1 + step)) - f(z)).max(axis=1)[:, None] / step
 
-    def _allowed(self, sizes: Array) -> Array:
-        request = self.request
-        return np.maximum(request.rtol * sizes, np.maximum(request.atol, request.negligible))
-
     def _judged(self, found: Approximation, more: Any) -> Approximation:
         """The result with more error, held against the tolerance again."""
         error = found.error + more
-        if (error <= self._allowed(found.size)).all():
+        if (error <= self.request.target(found.size, gain=1.0)).all():
             return replace(found, error=error, limit=None)
         return replace(found, error=error, limit=found.limit or Limit.ROUNDING)
 

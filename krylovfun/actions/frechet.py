@@ -15,7 +15,7 @@ from krylovfun.errors import InputError
 from krylovfun.functions.custom import FunctionLike, as_function
 from krylovfun.methods import METHODS
 from krylovfun.methods.base import Approximation, Limit
-from krylovfun.operators.base import BaseOperator
+from krylovfun.operators.base import BaseOperator, rough_norm
 from krylovfun.operators.bordered import BORDER, FrechetOperator
 from krylovfun.operators.operator import operator_of
 from krylovfun.request import Request
@@ -72,10 +72,7 @@ def _cautious_weight(request: Request, direction: BaseOperator) -> float:
 
 
 def _norm(op: BaseOperator) -> float:
-    if op.enclosure is not None:
-        return abs(op.unit) * op.enclosure.radius
-    x = op.random(0) - 0.5
-    return 2 * abs(op.unit) * float(op.norms(op.kernel(1).matvec(x)) / op.norms(x))
+    return abs(op.unit) * rough_norm(op, lambda x: op.kernel(1).matvec(x))
 
 
 def _derivative(

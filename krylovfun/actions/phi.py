@@ -15,7 +15,7 @@ from krylovfun.actions.result import Result, as_result, checked
 from krylovfun.errors import InputError
 from krylovfun.functions.catalog import EXP, phi
 from krylovfun.methods import METHODS
-from krylovfun.methods.base import Approximation, Limit, work_of
+from krylovfun.methods.base import Approximation, Limit, best_of, work_of
 from krylovfun.operators.bordered import BORDER, PhiOperator
 from krylovfun.operators.operator import operator_of
 from krylovfun.request import Request
@@ -65,7 +65,8 @@ def _one_combination(request: Request, V: Array) -> Approximation:
         return apply(request, V[0], "vectors[0]")
     V, norms = V[: present[-1] + 1], norms[: present[-1] + 1]
     shortest = np.abs(t[t != 0]).min(initial=1.0)
-    request = request.with_floors((shortest ** np.arange(len(V)) * op.measure(V)).max())
+    sizes = op.measure(V) if op.rescaled else norms
+    request = request.with_floors((shortest ** np.arange(len(V)) * sizes).max())
     # The border is not Hermitian, and has the eigenvalue 0.
     method = METHODS.get(request.method)
     unsuited = method is not None and (method.needs_hermitian or method.needs_inverse)
@@ -76,9 +77,7 @@ def _one_combination(request: Request, V: Array) -> Approximation:
     if first.limit is not Limit.ROUNDING or request.rtol < 100 * EPS:
         return first
     # The border's share of the error can be far above a result that is small beside it.
-    second = _term_by_term(request, V, norms)
-    best = min(first, second, key=lambda found: (found.limit is not None, found.error.max()))
-    return replace(best, **work_of([first, second]))
+    return best_of([first, _term_by_term(request, V, norms)])
 
 
 def _bordered(request: Request, V: Array, norms: Array) -> Approximation:
@@ -115,7 +114,7 @@ def _term_by_term(request: Request, V: Array, norms: Array) -> Approximation:
         x = np.asarray(sum(p[..., None] * term.x for p, term in zip(powers, terms, strict=True)))
         error = (np.abs(powers) * [term.error + EPS * term.size for term in terms]).sum(axis=0)
         size = op.measure(x)
-        target = np.maximum(request.rtol * size, max(request.atol, request.negligible))
+        target = request.target(size, gain=1.0)
         if (met := bool((error <= target).all())) or any(term.limit for term in terms):
             break
         # The terms cancel, so each is now held to the size of their sum.

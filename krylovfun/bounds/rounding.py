@@ -29,7 +29,7 @@ SUMMATION = 8 * EPS
 NULL_GAP = EPS**0.5
 
 # A random perturbation can miss the sensitive direction; this covers the usual shortfall.
-PERTURBATION_MARGIN = 4.0
+PERTURBATION_MARGIN = 2.0
 # Two perturbations do, unless they move y by this share of the tolerance. Then a run with many
 # checks could stop at the first whose perturbations happen to miss, so it takes more.
 SIGNIFICANT, MAX_PERTURBATIONS = 0.01, 8
@@ -167,7 +167,7 @@ def general_projection(
         for change in (E,) if linear else (OUTWEIGHING * E, -OUTWEIGHING * E):
             moved = f.first_column(time * (pairs.H + change))
             largest = max(largest, np.inf if moved is None else float(scipy.linalg.norm(moved - y)))
-    return PERTURBATION_MARGIN / 2 * largest, bool(linear)
+    return PERTURBATION_MARGIN * largest, bool(linear)
 
 
 def _signs(generator: Generator, m: int) -> Array:

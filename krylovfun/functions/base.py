@@ -174,10 +174,10 @@ class Function:
         if eigenvalue == 0:
             advice = "A is singular to working precision: shift it, or project out its null space."
         elif self.rays == (-1,) and others.real.max() <= ZERO * np.abs(others).max():
-            advice = "No eigenvalue is positive: if A is a negated Laplacian, pass -A."
-            advice = (
-                advice if t.real > 0 else "No eigenvalue of tA is positive: check the sign of t."
-            )
+            if t.real > 0:
+                advice = "No eigenvalue is positive: if A is a negated Laplacian, pass -A."
+            else:
+                advice = "No eigenvalue of tA is positive: check the sign of t."
         elif abs(time * eigenvalue) <= self.forgiven(1.0, np.abs(others).max()):
             advice = "If rounding put it there, loosen rtol or add a multiple of the identity."
         else:

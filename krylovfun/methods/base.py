@@ -90,6 +90,12 @@ def work_of(parts: Sequence[Approximation]) -> dict[str, Any]:
     return {name: sum(getattr(part, name) for part in parts) for name in counts}
 
 
+def best_of(attempts: Sequence[Approximation]) -> Approximation:
+    """The best of several calls for the same result, with the work of all."""
+    best = min(attempts, key=lambda found: (found.limit is not None, found.error.max()))
+    return replace(best, **work_of(attempts))
+
+
 class Progress(NamedTuple):
     """Where a run pauses: after more `steps`, or after a check of the `error`, shape (J, k).
 

@@ -9,6 +9,7 @@ from krylovfun._typing import Array
 from krylovfun.bounds import rounding
 from krylovfun.errors import InputError
 from krylovfun.methods.base import Approximation, Limit, Method, Plan, Progress, Run
+from krylovfun.operators.base import rough_norm
 from krylovfun.operators.counting import CountingOperator
 from krylovfun.operators.spectrum import Spectrum
 from krylovfun.request import Request
@@ -48,11 +49,11 @@ class ProductsPlan(Plan):
         return self
 
     def run(self, request: Request, A: CountingOperator, B: Array) -> Run:
-        p, op, enclosure = int(self.steps), A.op, self.spectrum.enclosure
+        p, op = int(self.steps), A.op
         if p > self.max_steps:
             return Approximation.zero(len(request.times), B)
         A.prepare(p * request.total_vectors)
-        norm = enclosure.radius if op.enclosure else _sampled_norm(A)
+        norm = rough_norm(op, A.matvec)
         # Each product takes the longest time with it, since A^p alone may overflow.
         x, error, time = B, np.zeros(len(B)), abs(request.longest)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller checks the result
@@ -68,8 +69,3 @@ class ProductsPlan(Plan):
         measurable = done.limit is Limit.ROUNDING and (op.explicit or not op.graded)
         rest = 0 * done.size if measurable else None
         return replace(done, iterations=p, unmeasurable=rest)
-
-
-def _sampled_norm(A: CountingOperator) -> float:
-    x = A.op.random(0) - 0.5
-    return 2 * float(A.norms(A.matvec(x)) / A.norms(x))

@@ -216,7 +216,7 @@ class BaseOperator(ABC):
 
     @property
     def coupling(self) -> float | None:
-        """The norm beside which an eigenvalue is zero to rounding; None if entries are unknown.
+        """The norm beside which an eigenvalue is zero to rounding, if that is known.
 
         A null vector y has |H||y| <= 2 |offdiag H||y|, so a penalty on the diagonal does not count.
         """
@@ -243,6 +243,14 @@ class BaseOperator(ABC):
     def fits(self, nbytes: float) -> bool:
         """Whether so many bytes are within `memory`."""
         return (self.memory_limit is None and nbytes < NEGLIGIBLE_BYTES) or nbytes <= self.memory
+
+
+def rough_norm(op: BaseOperator, matvec: Map) -> float:
+    """About the norm of H: from its enclosure, or else from one product by `matvec`."""
+    if op.enclosure is not None:
+        return op.enclosure.radius
+    x = op.random(0) - 0.5
+    return 2 * float(op.norms(matvec(x)) / op.norms(x))
 
 
 def gain(op: BaseOperator, metric: BaseOperator) -> float:

@@ -1,7 +1,5 @@
 """An operator whose entries have been changed at rounding level, to measure what rounding does."""
 
-from functools import partial
-
 import numpy as np
 
 from krylovfun._typing import Array, Map
@@ -35,7 +33,7 @@ class PerturbedOperator(CountingOperator):
         super().__init__(A.op)
         self._exact, self._seed, self._nudged = A.kernel, seed, A._nudged
         self._E = perturbation(A.op, A.kernel, seed)
-        self._kernel = Stepwise(partial(PerturbedOperator._product, self))
+        self._kernel = Stepwise(self._product)
 
     def prepare(self, steps: float) -> None:
         """The first run has done that."""
